@@ -1,0 +1,1 @@
+"""Analysis of recordings: cancellation, localisation, evoked responses, connectivity."""

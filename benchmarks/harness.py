@@ -1,0 +1,56 @@
+"""Timing, memory and the row that every benchmark reports."""
+
+import subprocess
+import sys
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Row:
+    """One measured figure, with its target if it has one, and the raw readings in `detail`."""
+
+    name: str
+    value: float
+    unit: str
+    at_least: float | None = None
+    at_most: float | None = None
+    detail: str = ""
+
+    @property
+    def met(self) -> bool:
+        """Whether the target is met; true if there is none."""
+        low = self.at_least is None or self.value >= self.at_least
+        return low and (self.at_most is None or self.value <= self.at_most)
+
+
+def best_times(*jobs: Callable[[], object], repeats: int = 3) -> list[float]:
+    """The least wall time in seconds of each job, run in turn after one warm-up each."""
+    best = [float("inf")] * len(jobs)
+    for repeat in range(repeats + 1):
+        for index, job in enumerate(jobs):
+            start = time.perf_counter()
+            job()
+            if repeat:
+                best[index] = min(best[index], time.perf_counter() - start)
+    return best
+
+
+# Linux hands ru_maxrss down from the parent, so there the process's own high-water mark is read.
+_REPORT_PEAK = """
+import pathlib, re, resource
+status = pathlib.Path("/proc/self/status")
+if status.exists():
+    print(int(re.search(r"VmHWM:\\s*(\\d+)", status.read_text())[1]) * 1024)
+else:
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)
+"""
+
+
+def peak_megabytes(code: str) -> float:
+    """Peak resident memory of a fresh interpreter that runs `code`, imports included."""
+    done = subprocess.run(
+        [sys.executable, "-c", code + _REPORT_PEAK], check=True, capture_output=True, text=True
+    )
+    return int(done.stdout.split()[-1]) / 1e6

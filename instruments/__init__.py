@@ -1,0 +1,1 @@
+"""Instrument drivers by role, and the virtual bench."""

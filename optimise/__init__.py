@@ -1,0 +1,1 @@
+"""Design searches: gradiometers, calibration grids, arrays and filter schedules."""

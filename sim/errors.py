@@ -1,0 +1,36 @@
+"""The exceptions and the warning that gradkit raises."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class InputError(ValueError):
+    """Input that cannot be used. The message names the cause and the remedy."""
+
+
+class ContactError(InputError):
+    """A sensor touches a source, where the field has no finite value."""
+
+
+class UndeterminedError(InputError):
+    """The measurements cannot determine a parameter."""
+
+
+class InputWarning(UserWarning):
+    """Input was used under an assumption that the user should check."""
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence that offers the nearest of `choices`, or lists them if none is near."""
+    by_folded = {choice.casefold(): choice for choice in choices}
+    nearest = get_close_matches(word.casefold(), by_folded, n=1, cutoff=0.6)
+    if nearest:
+        return f"Did you mean '{by_folded[nearest[0]]}'?"
+    return f"Choose from: {abridge(by_folded.values(), 30)}."
+
+
+def abridge(names: Iterable[str], most: int = 6) -> str:
+    """Names joined by commas, cut after `most`."""
+    listed = list(names)
+    rest = f" and {len(listed) - most} more" if len(listed) > most else ""
+    return ", ".join(listed[:most]) + rest

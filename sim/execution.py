@@ -1,0 +1,161 @@
+"""Where work runs: threads or a dask cluster, with checkpoints and progress."""
+
+import os
+import zipfile
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import cache, partial
+from importlib.metadata import version
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from threadpoolctl import ThreadpoolController
+
+from . import checks
+from .errors import InputError
+from .fingerprint import fingerprint
+from .storage import atomic_path
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+Block = dict[str, NDArray[Any]]
+BlockFunction = Callable[[np.random.Generator, int], Block]
+
+
+@dataclass(frozen=True)
+class Execution:
+    """How to run a long job. No choice here changes its result.
+
+    Parameters
+    ----------
+    threads : local threads; by default, one for each available core.
+    scheduler : address of a dask.distributed scheduler to use instead.
+    checkpoint : folder in which finished Monte Carlo blocks are kept, and found after a restart.
+    progress : called with a label, the work done and the total.
+    """
+
+    threads: int | None = None
+    scheduler: str | None = None
+    checkpoint: Path | None = None
+    progress: Callable[[str, int, int], None] | None = None
+
+    def __post_init__(self) -> None:
+        if self.threads is not None:
+            checks.whole(self.threads, "threads")
+
+    def report(self, label: str, done: int, total: int) -> None:
+        """Pass progress on, if anyone is listening."""
+        if self.progress is not None:
+            self.progress(label, done, total)
+
+    def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
+        """Results of `function` on each task, in order. For a cluster, both must pickle."""
+        with self._pool(len(tasks)) as (submit, width):
+            pending: deque[Future[Result]] = deque()
+            try:
+                for task in tasks:
+                    pending.append(submit(function, task))
+                    if len(pending) >= width:
+                        yield pending.popleft().result()
+                while pending:
+                    yield pending.popleft().result()
+            finally:
+                for future in pending:
+                    future.cancel()
+
+    @contextmanager
+    def _pool(self, tasks: int) -> Iterator[tuple[Callable[..., Any], int]]:
+        if self.scheduler is not None:
+            client = _client(self.scheduler)
+            width = 4 * max(2, sum(client.nthreads().values()))
+            yield partial(client.submit, _on_worker, pure=False), width
+            return
+        threads = min(self.threads or _cores(), max(tasks, 1))
+        # One BLAS thread keeps sums in a fixed order, and leaves the cores to our own threads.
+        with _thread_pools().limit(limits=1), ThreadPoolExecutor(threads) as pool:
+            yield pool.submit, 4 * threads
+
+    def blocks(
+        self, function: BlockFunction, *, trials: int, block_size: int, seed: int, label: str
+    ) -> Iterator[Block]:
+        """Run `function(rng, count)` on fixed blocks of trials, and yield its arrays in order.
+
+        Block k draws from child k of `seed`, so results depend on the seed and the block size
+        alone. `function` must be a module-level function or a partial of one.
+        """
+        checks.within_limit(checks.whole(trials, "trials"), "trials")
+        checks.whole(seed, "seed", 0)
+        tasks = list(enumerate(min(block_size, trials - k) for k in range(0, trials, block_size)))
+        files: dict[int, Path] = {}
+        if self.checkpoint is not None:
+            job = fingerprint(version("gradkit"), function, seed, block_size)
+            files = {k: Path(self.checkpoint, job, f"{k}-{count}.npz") for k, count in tasks}
+        kept = {k for k, file in files.items() if zipfile.is_zipfile(file)}
+        fresh = self.map(
+            partial(_run_block, function, seed), [task for task in tasks if task[0] not in kept]
+        )
+        self.report(label, 0, trials)
+        for k, count in tasks:
+            if k in kept:
+                with np.load(files[k]) as stored:
+                    block = dict(stored)
+            else:
+                block = next(fresh)
+                if files:
+                    with atomic_path(files[k], durable=False) as draft:
+                        np.savez(draft, **block)  # type: ignore[arg-type]
+            self.report(label, k * block_size + count, trials)
+            yield block
+        next(fresh, None)
+
+    def trials(
+        self, function: BlockFunction, *, trials: int, block_size: int, seed: int, label: str
+    ) -> Block:
+        """As `blocks`, with each key's arrays joined along their first axis."""
+        done = list(
+            self.blocks(function, trials=trials, block_size=block_size, seed=seed, label=label)
+        )
+        return {key: np.concatenate([block.pop(key) for block in done]) for key in list(done[0])}
+
+
+def _run_block(function: BlockFunction, seed: int, task: tuple[int, int]) -> Block:
+    index, count = task
+    return function(np.random.default_rng(np.random.SeedSequence(seed, spawn_key=(index,))), count)
+
+
+def _on_worker(function: Callable[[Task], Result], task: Task) -> Result:
+    _thread_pools().limit(limits=1)
+    return function(task)
+
+
+def _cores() -> int:
+    if hasattr(os, "sched_getaffinity"):
+        return len(os.sched_getaffinity(0))
+    return os.cpu_count() or 1
+
+
+@cache
+def _thread_pools() -> Any:
+    import scipy.linalg  # noqa: F401  (loads scipy's own BLAS, so that the controller sees it)
+
+    return ThreadpoolController()
+
+
+@cache
+def _client(address: str) -> Any:
+    try:
+        from distributed import Client
+    except ImportError as error:
+        raise InputError("A scheduler needs dask. Install gradkit's 'cluster' extra.") from error
+    try:
+        return Client(address, timeout=10, set_as_default=False)
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"No dask scheduler answers at {address} ({error}). Start one, or leave the "
+            "scheduler out to run on this machine."
+        ) from error

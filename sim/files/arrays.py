@@ -1,0 +1,154 @@
+"""Array files."""
+
+import re
+from functools import cache
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+from ..arrays import ROLES, SensorArray
+from ..checks import Floats, one_of, within_limit
+from ..errors import InputError, suggest
+from ..fingerprint import fingerprint
+from ..presets import builders, sensor_preset
+from ..sensors import Sensor, axial_gradiometer
+from ..storage import PathLike
+from .sensors import read_sensor, write_sensor
+from .tables import Table, read_table, write_table
+
+_LARGEST_ARRAY = 5.0
+_LARGEST_SENSOR = 1.0
+
+
+def read_array(path: PathLike) -> SensorArray:
+    """Read an array from CSV, TSV or xlsx. A `calibration.csv` is such a file."""
+    table = read_table(path, ("channel", "x", "y", "z", "nx", "ny", "nz"))
+    within_limit(len(table), "channels", str(path))
+    names, positions = table.text("channel"), table.vectors("xyz", "m")
+    check_extent(positions, str(path))
+    sensors = _sensors(table)
+    x_axes = None
+    if table.has("ux"):
+        x_axes = _unit_vectors(table, ("ux", "uy", "uz"))
+    elif rolling := [row for row, sensor in enumerate(sensors) if sensor.has_roll]:
+        raise table.error(
+            rolling[0],
+            "this sensor is not symmetric about its normal. Add columns ux, uy, uz for its x axis.",
+        )
+    normals = _unit_vectors(table, ("nx", "ny", "nz"))
+    roles = [role.casefold() for role in table.text("role", "signal")]
+    for row, role in enumerate(roles):
+        if role not in ROLES:
+            raise table.error(row, f"unknown role '{role}'. {suggest(role, ROLES)}")
+    gains = table.numbers("gain", None, 1.0)
+    imbalance = table.numbers("imbalance", default=0.0)
+    area_imbalance = table.numbers("area_imbalance", default=0.0)
+    statuses = table.text("status", "ok")
+    try:
+        return SensorArray(
+            names,
+            positions,
+            normals,
+            sensors,
+            x_axes=x_axes,
+            gains=gains,
+            roles=roles,
+            imbalance=imbalance,
+            area_imbalance=area_imbalance,
+            statuses=statuses,
+        )
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def check_extent(positions: Floats, where: str) -> None:
+    """Refuse sensor positions (n, 3) whose spread, in metres, shows a wrong unit."""
+    extent = float(np.ptp(positions, axis=0).max())
+    if extent > _LARGEST_ARRAY:
+        raise InputError(
+            f"{where}: the sensors span {extent:.3g} m, which no array does. The positions are "
+            "probably in millimetres or centimetres: correct their unit."
+        )
+
+
+def _unit_vectors(table: Table, columns: tuple[str, str, str]) -> Floats:
+    vectors = table.vectors(columns)
+    zero = np.flatnonzero(~vectors.any(axis=1))
+    if len(zero):
+        raise table.error(int(zero[0]), f"{', '.join(columns)} are all zero. Give a direction.")
+    return vectors
+
+
+def _sensors(table: Table) -> list[Sensor]:
+    @cache
+    def named(name: str) -> Sensor:
+        if (table.path.parent / name).is_file() or name.casefold().endswith(".toml"):
+            return read_sensor(table.path.parent / name)
+        one_of(name.casefold(), builders("sensor"), "sensor preset or file")
+        return sensor_preset(name)
+
+    @cache
+    def axial(order: float, baseline: float, diameter: float, turns: float) -> Sensor:
+        if order < 0 or diameter < 0:
+            raise InputError("give either sensor, or order, baseline_m and diameter_m.")
+        if order > 10 or max(baseline, diameter) > _LARGEST_SENSOR:
+            raise InputError("the order is over 10 or the sensor over 1 m. Check the units.")
+        return axial_gradiometer(order, baseline, diameter, turns=turns)  # type: ignore[arg-type]
+
+    shapes = zip(
+        table.numbers("order", default=-1).tolist(),
+        table.numbers("baseline", "m", 0.0).tolist(),
+        table.numbers("diameter", "m", -1).tolist(),
+        table.numbers("turns", default=2).tolist(),
+        strict=True,
+    )
+    sensors = []
+    for row, (name, shape) in enumerate(zip(table.text("sensor", ""), shapes, strict=True)):
+        try:
+            sensors.append(named(name) if name else axial(*shape))
+        except InputError as error:
+            raise table.error(row, str(error)) from error
+    return sensors
+
+
+def _describe(sensor: Sensor) -> dict[str, object]:
+    """The columns that rebuild `sensor`: axial dimensions, a preset's name or a file's."""
+    first, order = sensor.turns[0], len(sensor.turns) - 1
+    baseline = sensor.turns[1].centre[2] if order else 0.0
+    if first.diameter and first.weight == first.windings and (baseline > 0 or not order):
+        turns = first.windings
+        if sensor == axial_gradiometer(order, baseline, first.diameter, turns=turns):
+            shape = {"order": order, "baseline_m": baseline, "diameter_m": first.diameter}
+            return {**shape, "turns": turns}
+    if sensor.name.casefold() in builders("sensor") and sensor == sensor_preset(sensor.name):
+        return {"sensor": sensor.name}
+    stem = re.sub(r"[^A-Za-z0-9-]+", "_", sensor.name)[:40]
+    return {"sensor": f"sensors/{stem}-{fingerprint(sensor)[:8]}.toml"}
+
+
+def array_table(array: SensorArray) -> pd.DataFrame:
+    """The array as the rows of its file."""
+    described = {sensor: _describe(sensor) for sensor in array.by_sensor()}
+    frame = pd.DataFrame({"channel": array.names})
+    frame[["x_m", "y_m", "z_m"]] = array.positions
+    frame[["nx", "ny", "nz"]] = array.normals
+    frame["gain"] = array.gains
+    frame = frame.join(pd.DataFrame([described[sensor] for sensor in array.sensors]))
+    if "sensor" in frame:
+        frame[["ux", "uy", "uz"]] = array.x_axes
+    frame["imbalance"], frame["area_imbalance"] = array.imbalance, array.area_imbalance
+    frame["role"], frame["status"] = list(array.roles), list(array.statuses)
+    return frame
+
+
+def write_array(path: PathLike, array: SensorArray, *, table: pd.DataFrame | None = None) -> None:
+    """Write an array as CSV. Sensors that are neither axial nor presets go in `sensors/` beside it.
+
+    `table` replaces the rows written, for a caller that has added columns to `array_table`.
+    """
+    for sensor in array.by_sensor():
+        name = str(_describe(sensor).get("sensor", ""))
+        if name.endswith(".toml"):
+            write_sensor(Path(path).parent / name, sensor)
+    write_table(path, array_table(array) if table is None else table)

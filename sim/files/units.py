@@ -1,0 +1,78 @@
+"""People's units to SI."""
+
+import math
+import re
+import unicodedata
+from functools import cache
+from typing import Any
+
+from ..errors import InputError
+
+_PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
+# For these no mega or peta unit is ever meant, so letter case carries no information.
+_CASELESS = ("m", "A", "T", "V", "s")
+_ANGLES = {"rad": 1.0, "mrad": 1e-3, "urad": 1e-6} | dict.fromkeys(
+    ("deg", "degree", "degrees", "°", "o"), math.pi / 180
+)
+_RATIOS = {"": 1.0, "1": 1.0, "-": 1.0, "rel": 1.0, "%": 1e-2, "percent": 1e-2, "ppm": 1e-6}
+_QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
+_UNIT = re.compile(r"(?:[^\W\d]|[*/ ()]|(?:\^|\*\*)\(?-?\d(?:\.5)?\)?(?![\d^]|\*\*)){1,40}")
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _spelled(unit: str) -> str:
+    text = unit.strip().replace("²", "^2").replace("³", "^3").replace("·", "*").replace("⋅", "*")
+    text = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("Μ", "u")
+    text = re.sub(r"(?:√|sqrt|rt)\s*(?:\(Hz\)|Hz)", "Hz^0.5", text)
+    return re.sub(r"(?<![A-Za-z])([fpnu]?A)m\b", r"\1*m", text).replace("Ohm", "ohm")
+
+
+@cache
+def unit_factor(unit: str, si: str) -> float | None:
+    """What to multiply by to turn `unit` into `si`; None if it is not such a unit.
+
+    `si` is "" for a pure number.
+    """
+    text = _spelled(unit)
+    folded = text.casefold()
+    if si in ("", "rad"):
+        return (_ANGLES if si else _RATIOS).get(folded)
+    if si in _CASELESS and folded.endswith(si.casefold()) and folded[:-1] in _PREFIXES:
+        return _PREFIXES[folded[:-1]]
+    if not _UNIT.fullmatch(text):
+        return None
+    for spelling in (text, folded):
+        try:
+            return float(_registry().Quantity(1.0, spelling).to(si).magnitude)
+        except Exception:  # pint's parser raises a dozen unrelated types
+            continue
+    return None
+
+
+def parse_quantity(value: object, si: str) -> float:
+    """Text such as "0.3 mA" in the unit `si`. A unit is never assumed, though zero needs none."""
+    if isinstance(value, bool) or not isinstance(value, str | int | float):
+        raise InputError(f'expected a quantity, such as "1 {si or "%"}"; got {value!r}')
+    text = str(value).strip().replace("−", "-")
+    match = _QUANTITY.fullmatch(text)
+    if match is None or match[2].startswith(",") or not math.isfinite(float(match[1])):
+        raise InputError(
+            f"'{text}' is not a quantity. Write a finite number with a decimal point, then its "
+            f'unit, such as "1.5 {si or "%"}"'
+        )
+    number, unit = float(match[1]), match[2]
+    if not unit and (number == 0 or not si):
+        return number
+    if not unit:
+        raise InputError(f'{text} has no unit. Write it with one, such as "{text} {si}"')
+    factor = unit_factor(unit, si)
+    if factor is None:
+        raise InputError(f"'{unit}' cannot be converted to {si or 'a pure number'}. Check the unit")
+    # Rounding to 15 digits makes "2.2 cm" and "22 mm" the same float.
+    return float(f"{number * factor:.15g}")

@@ -1,0 +1,48 @@
+"""Named sensors, arrays and rigs.
+
+Each module of this package offers dictionaries `SENSORS`, `ARRAYS` or `RIGS` of builders that
+take no arguments.
+"""
+
+import pkgutil
+from collections.abc import Callable
+from functools import cache
+from importlib import import_module
+from typing import Any, Literal, cast
+
+from ..arrays import SensorArray
+from ..checks import one_of
+from ..rigs import Rig
+from ..sensors import Sensor
+
+__all__ = ["array_preset", "rig_preset", "sensor_preset"]
+
+
+@cache
+def builders(kind: Literal["sensor", "array", "rig"]) -> dict[str, Callable[[], Any]]:
+    """Every preset of one kind, by its name in lower case."""
+    found: dict[str, Callable[[], Any]] = {}
+    for module in pkgutil.iter_modules(__path__):
+        offered = getattr(import_module(f"{__name__}.{module.name}"), f"{kind.upper()}S", {})
+        found |= {name.casefold(): build for name, build in offered.items()}
+    return dict(sorted(found.items()))
+
+
+def _build(kind: Literal["sensor", "array", "rig"], name: str) -> Any:
+    one_of(name.casefold(), builders(kind), f"{kind} preset")
+    return builders(kind)[name.casefold()]()
+
+
+def sensor_preset(name: str) -> Sensor:
+    """The sensor called `name`, in any letter case."""
+    return cast(Sensor, _build("sensor", name))
+
+
+def array_preset(name: str) -> SensorArray:
+    """The array called `name`, in any letter case."""
+    return cast(SensorArray, _build("array", name))
+
+
+def rig_preset(name: str) -> Rig:
+    """The rig called `name`, in any letter case."""
+    return cast(Rig, _build("rig", name))

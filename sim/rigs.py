@@ -1,0 +1,172 @@
+"""Calibration rigs: named sources with tolerances, and builders for grids and coil sets."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import checks
+from .arrays import numbered
+from .checks import Floats
+from .errors import InputError, suggest
+from .sources import CircularLoop, InfiniteWire, MagneticDipole, Source, UniformField, WirePath
+
+ReturnPath = Literal["below", "beside", "open", "infinite"]
+_DRIVABLE = (WirePath, InfiniteWire, CircularLoop, MagneticDipole, UniformField)
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class Rig(Mapping[str, Source]):
+    """Sources by name, driven one at a time. Each carries its own placement tolerances.
+
+    `current_sd` (one, or one for each source) is the relative s.d. of a source's drive current,
+    independent between sources. `common_current_sd` is that of a factor common to them all,
+    such as a series resistor's tolerance, which no fit can tell from gain.
+    """
+
+    names: tuple[str, ...]
+    sources: tuple[Source, ...]
+    current_sd: Floats
+    common_current_sd: float
+
+    def __init__(
+        self,
+        sources: Mapping[str, Source],
+        *,
+        current_sd: ArrayLike = 0.0,
+        common_current_sd: float = 0.0,
+    ) -> None:
+        checks.within_limit(checks.whole(len(sources), "The number of sources"), "sources")
+        checks.distinct(list(sources), "source")
+        for name, source in sources.items():
+            if not isinstance(source, _DRIVABLE):
+                raise InputError(
+                    f"Source {name} is a {type(source).__name__}, which a rig cannot drive. Use "
+                    f"{', '.join(kind.__name__ for kind in _DRIVABLE)}."
+                )
+        checks.assign(
+            self,
+            names=tuple(sources),
+            sources=tuple(sources.values()),
+            current_sd=checks.deviations(current_sd, (len(sources),), "current_sd"),
+            common_current_sd=checks.positive(common_current_sd, "common_current_sd", zero=True),
+        )
+
+    def __getitem__(self, name: str) -> Source:
+        if name not in self.names:
+            raise KeyError(name)
+        return self.sources[self.names.index(name)]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self.names)
+
+    def __len__(self) -> int:
+        return len(self.names)
+
+    def index(self, name: str) -> int:
+        """The position of the source `name`."""
+        if name not in self.names:
+            raise InputError(f"The rig has no source '{name}'. {suggest(name, self.names)}")
+        return self.names.index(name)
+
+    def select(self, names: Iterable[str]) -> "Rig":
+        """The sources with these names, in the order given."""
+        rows = [self.index(name) for name in names]
+        return Rig(
+            {self.names[row]: self.sources[row] for row in rows},
+            current_sd=self.current_sd[rows],
+            common_current_sd=self.common_current_sd,
+        )
+
+    def with_sources(self, sources: Iterable[Source]) -> "Rig":
+        """The same names and current tolerances, with each source replaced in order."""
+        return Rig(
+            dict(zip(self.names, sources, strict=True)),
+            current_sd=self.current_sd,
+            common_current_sd=self.common_current_sd,
+        )
+
+    def idealised(self, near: ArrayLike) -> "Rig":
+        """Each wire path replaced by an infinite wire along its run nearest `near` (3,), m."""
+        point = checks.finite_array(near, (3,), "near")
+        return self.with_sources(
+            _nearest_line(source, point) if isinstance(source, WirePath) else source
+            for source in self.sources
+        )
+
+
+def _nearest_line(path: WirePath, point: Floats) -> InfiniteWire:
+    runs = [slice(k, k + 2) for k in np.flatnonzero(np.diff(path.vertices, axis=0).any(axis=1))]
+    run = min(runs, key=lambda run: float(WirePath(path.vertices[run]).distance(point)))
+    return InfiniteWire(path.vertices[run], path.vertex_sd[run])
+
+
+def wire_grid(
+    wires: int = 20,
+    spacing: float = 0.01,
+    *,
+    x_offsets: ArrayLike | None = None,
+    y_offsets: ArrayLike | None = None,
+    length: float = 0.3,
+    z: float = 0.0,
+    return_path: ReturnPath = "below",
+    return_distance: float = 0.3,
+    sideways_sd: float = 0.0,
+    height_sd: float = 0.0,
+    current_sd: float = 0.0,
+) -> Rig:
+    """Two orthogonal sets of straight wires in the plane `z`. Lengths are in metres.
+
+    Wires X01… lie at `x_offsets` and run along +y; Y01… lie at `y_offsets` and run along +x.
+    By default each set has `wires` wires, `spacing` apart and centred. The current returns
+    `return_distance` "below" the wire or "beside" it (outward, in the plane), or the wire is
+    "open" or "infinite". Each end of each wire is misplaced by `sideways_sd` and `height_sd`.
+    """
+    checks.one_of(return_path, ("below", "beside", "open", "infinite"), "return path")
+    checks.within_limit(2 * checks.whole(wires, "wires"), "sources")
+    even = (np.arange(wires) - (wires - 1) / 2) * checks.positive(spacing, "spacing")
+    half = checks.positive(length, "length") / 2
+    checks.positive(return_distance, "return_distance")
+    sources: dict[str, Source] = {}
+    for prefix, given, axes in (("X", x_offsets, [0, 1, 2]), ("Y", y_offsets, [1, 0, 2])):
+        offsets = even if given is None else checks.finite_array(given, (-1,), "offsets")
+        for name, offset in zip(numbered(prefix, len(offsets)), offsets, strict=True):
+            ends = np.array([[offset, -half, z], [offset, half, z]])
+            sd = np.tile([sideways_sd, 0.0, height_sd], (2, 1))
+            if return_path in ("below", "beside"):
+                away = [0, 0, -1] if return_path == "below" else [np.copysign(1, offset), 0, 0]
+                ends = np.vstack([ends, ends[::-1] + return_distance * np.array(away), ends[0]])
+                sd = np.vstack([sd, np.zeros((2, 3)), sd[0]])
+            shape = InfiniteWire if return_path == "infinite" else WirePath
+            sources[name] = shape(ends[:, axes], sd[:, axes])
+    return Rig(sources, current_sd=current_sd)
+
+
+def coil_rig(
+    positions: ArrayLike,
+    normals: ArrayLike,
+    diameter: float,
+    *,
+    turns: int = 1,
+    dipoles: bool = False,
+    position_sd: float = 0.0,
+    tilt_sd: float = 0.0,
+    current_sd: float = 0.0,
+) -> Rig:
+    """Circular coils C01… at `positions` (n, 3) with axes `normals` (n, 3); metres, radians.
+
+    With `dipoles`, each coil is the point dipole of equal moment.
+    """
+    centres = checks.finite_array(positions, (-1, 3), "positions")
+    axes = checks.directions(normals, centres.shape, "normals")
+    area = checks.whole(turns, "turns") * np.pi * checks.positive(diameter, "diameter") ** 2 / 4
+    sd = np.full(3, position_sd)
+    coils = [
+        MagneticDipole(centre, area * axis, sd, tilt_sd)
+        if dipoles
+        else CircularLoop(centre, axis, diameter, turns, sd, tilt_sd)
+        for centre, axis in zip(centres, axes, strict=True)
+    ]
+    return Rig(dict(zip(numbered("C", len(coils)), coils, strict=True)), current_sd=current_sd)

@@ -1,0 +1,232 @@
+"""Sensors: sets of turns with finite area, compiled to weighted integration points."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from functools import cached_property, lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from . import quadrature
+from .checks import Floats, Ints, assign, directions, finite_array, positive, whole
+from .errors import InputError
+from .geometry import frames
+
+Vector = tuple[float, float, float]
+
+
+class IntegrationPoints(NamedTuple):
+    """A response is the sum of weight × B·normal over the points of one owner."""
+
+    positions: Floats
+    """(n, 3), metres."""
+    normals: Floats
+    """(n, 3), unit vectors."""
+    weights: Floats
+    """(n,), dimensionless."""
+    owners: Ints
+    """(n,), ascending: the turn's index for a sensor, the channel's for an array."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Turn:
+    """A flat loop of wire, in its sensor's frame. Lengths are in metres.
+
+    Give one shape: `diameter`; `size`, a rectangle's sides along the turn's x and y; or
+    `vertices`, a polygon's (x, y) about `centre`, in either sense. `weight` is the signed number
+    of windings: positive adds the flux along `normal`. `pickup` marks the turns to which the
+    response is normalised; the others compensate, and carry the imbalance.
+    """
+
+    weight: float = 1.0
+    diameter: float | None = None
+    size: tuple[float, float] | None = None
+    vertices: tuple[tuple[float, float], ...] | None = None
+    centre: Vector = (0.0, 0.0, 0.0)
+    normal: Vector = (0.0, 0.0, 1.0)
+    x_axis: Vector | None = None
+    pickup: bool = False
+
+    def __post_init__(self) -> None:
+        if sum(shape is not None for shape in (self.diameter, self.size, self.vertices)) != 1:
+            raise InputError("A turn needs exactly one of diameter, size and vertices.")
+        positive(abs(self.weight), "The size of a turn's weight")
+        assign(
+            self,
+            centre=tuple(finite_array(self.centre, (3,), "A turn's centre").tolist()),
+            normal=tuple(directions(self.normal, (3,), "A turn's normal").tolist()),
+        )
+        if self.x_axis is not None:
+            assign(self, x_axis=tuple(directions(self.x_axis, (3,), "A turn's x axis").tolist()))
+        if self.diameter is not None:
+            positive(self.diameter, "A turn's diameter")
+        elif self.size is not None:
+            sides = finite_array(self.size, (2,), "A turn's size")
+            assign(self, size=tuple(positive(side, "A turn's side") for side in sides))
+        elif self.vertices is not None:
+            corners = finite_array(self.vertices, (-1, 2), "A turn's vertices")
+            assign(self, vertices=tuple(map(tuple, corners.tolist())))
+            if len(corners) < 3 or self.area <= 1e-12 * self.reach**2:
+                raise InputError("A polygon turn encloses no area. Check its vertices' order.")
+
+    @property
+    def area(self) -> float:
+        """Area of one winding, m²."""
+        if self.diameter is not None:
+            return math.pi * self.diameter**2 / 4
+        if self.size is not None:
+            return self.size[0] * self.size[1]
+        return abs(float(quadrature.fan_areas(np.array(self.vertices)).sum()))
+
+    @property
+    def reach(self) -> float:
+        """Greatest distance of the wire from `centre`, m."""
+        if self.diameter is not None:
+            return self.diameter / 2
+        if self.size is not None:
+            return math.hypot(*self.size) / 2
+        return float(np.linalg.norm(np.array(self.vertices), axis=1).max())
+
+    @property
+    def windings(self) -> int:
+        """Number of windings that can each be misaligned."""
+        return max(1, round(abs(self.weight)))
+
+    @cached_property
+    def frame(self) -> Floats:
+        """(3, 3): the turn's x, y and normal as columns, in the sensor's frame."""
+        return frames(self.normal, self.x_axis)
+
+    def rule(self, degree: int) -> tuple[Floats, Floats]:
+        """Points (n, 3) in the sensor's frame and weights (n,) that average over the turn."""
+        if self.diameter is not None:
+            flat, weights = quadrature.disc_rule(self.diameter / 2, degree)
+        elif self.size is not None:
+            flat, weights = quadrature.rectangle_rule(*self.size, degree)
+        else:
+            flat, weights = quadrature.polygon_rule(np.array(self.vertices), degree)
+        return np.array(self.centre) + flat @ self.frame[:, :2].T, weights
+
+
+@dataclass(frozen=True)
+class Sensor:
+    """Turns in series, in a frame whose origin and +z are the channel's position and normal.
+
+    The response is the net flux over the pick-up's windings × area, in tesla. If no turn is
+    marked as pick-up, the first is. With `point_turns`, each turn samples its centroid alone.
+    """
+
+    turns: tuple[Turn, ...]
+    name: str = field(default="sensor", compare=False)
+    point_turns: bool = False
+
+    def __post_init__(self) -> None:
+        turns = tuple(self.turns)
+        if not turns:
+            raise InputError("A sensor needs at least one turn.")
+        if not any(turn.pickup for turn in turns):
+            turns = (replace(turns[0], pickup=True), *turns[1:])
+        assign(self, turns=turns)
+
+    @property
+    def pickup_area(self) -> float:
+        """The pick-up's windings × area, m². A response times this is the net flux in webers."""
+        return sum(abs(turn.weight) * turn.area for turn in self.turns if turn.pickup)
+
+    @property
+    def has_roll(self) -> bool:
+        """Whether a turn lies off the axis or across it, so that rotation about it matters."""
+        return any(
+            math.hypot(*turn.rule(1)[0][0, :2]) > 1e-9 or math.hypot(*turn.normal[:2]) > 1e-9
+            for turn in self.turns
+        )
+
+    def idealised(self) -> "Sensor":
+        """The same sensor with point turns."""
+        return replace(self, point_turns=True)
+
+    def integration_points(self, degree: int | Sequence[int] = 7) -> IntegrationPoints:
+        """Points in the sensor's frame, exact for fields of polynomial `degree` (or one a turn)."""
+        degrees = np.broadcast_to(1 if self.point_turns else degree, len(self.turns))
+        return _compile(self, tuple(whole(each, "degree") for each in degrees))
+
+
+@lru_cache(maxsize=1024)
+def _compile(sensor: Sensor, degrees: tuple[int, ...]) -> IntegrationPoints:
+    rules = [turn.rule(degree) for turn, degree in zip(sensor.turns, degrees, strict=True)]
+    owners = np.repeat(np.arange(len(rules)), [len(weights) for _, weights in rules])
+    shares = np.array([turn.weight * turn.area for turn in sensor.turns]) / sensor.pickup_area
+    points = IntegrationPoints(
+        np.vstack([positions for positions, _ in rules]),
+        np.array([turn.normal for turn in sensor.turns])[owners],
+        np.concatenate([weights for _, weights in rules]) * shares[owners],
+        owners,
+    )
+    for shared in points:
+        shared.flags.writeable = False
+    return points
+
+
+def magnetometer(diameter: float, *, turns: int = 1) -> Sensor:
+    """One circular coil of `diameter` metres."""
+    return Sensor((Turn(weight=whole(turns, "turns"), diameter=diameter),), "magnetometer")
+
+
+def opm(cell: float = 0.003) -> Sensor:
+    """One axis of an optically pumped magnetometer: the mean over a cube of side `cell` metres."""
+    # Two slices at the Gauss nodes average a cubic field exactly over the depth.
+    node = positive(cell, "cell") / math.sqrt(12)
+    slices = (Turn(size=(cell, cell), centre=(0, 0, z), pickup=True) for z in (-node, node))
+    return Sensor(tuple(slices), "opm")
+
+
+def axial_gradiometer(order: int, baseline: float, diameter: float, *, turns: int = 2) -> Sensor:
+    """Equal coils `baseline` metres apart along +z, with binomial windings.
+
+    `turns` is the pick-up's windings: order 2 with 2 turns is +2, −4, +2. Order 0 is a
+    magnetometer.
+    """
+    order, turns = whole(order, "order", 0), whole(turns, "turns")
+    positive(baseline, "baseline", zero=order == 0)
+    coils = (
+        Turn(
+            weight=(-1) ** k * math.comb(order, k) * turns,
+            diameter=diameter,
+            centre=(0, 0, k * baseline),
+        )
+        for k in range(order + 1)
+    )
+    return Sensor(tuple(coils), f"axial-{order}")
+
+
+def asymmetric_gradiometer(
+    heights: Sequence[float], diameters: Sequence[float], turns: Sequence[float]
+) -> Sensor:
+    """Coaxial coils, pick-up first: heights along +z and diameters in metres, signed windings."""
+    if not len(heights) == len(diameters) == len(turns):
+        raise InputError("heights, diameters and turns need one entry for each coil.")
+    coils = (
+        Turn(weight=weight, diameter=diameter, centre=(0, 0, height))
+        for height, diameter, weight in zip(heights, diameters, turns, strict=True)
+    )
+    return Sensor(tuple(coils), "asymmetric")
+
+
+def planar_gradiometer(
+    baseline: float, size: tuple[float, float], *, order: int = 1, turns: int = 1
+) -> Sensor:
+    """Coplanar rectangles of `size` (x, y) metres, `baseline` apart, with binomial windings.
+
+    The pick-up is at the origin and the others lie along −x, so that first order responds with
+    +baseline × ∂Bz/∂x.
+    """
+    order, turns = whole(order, "order"), whole(turns, "turns")
+    positive(baseline, "baseline")
+    coils = (
+        Turn(
+            weight=(-1) ** k * math.comb(order, k) * turns, size=size, centre=(-k * baseline, 0, 0)
+        )
+        for k in range(order + 1)
+    )
+    return Sensor(tuple(coils), f"planar-{order}")

@@ -1,0 +1,44 @@
+"""The `gradkit` command. Nothing heavy is imported until a command runs."""
+
+import pkgutil
+from importlib import import_module
+from typing import Annotated
+
+import typer
+
+from . import commands
+
+app = typer.Typer(
+    help="Design, calibrate and validate biomagnetic sensor arrays.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"gradkit {version('gradkit')}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    pass
+
+
+for _module in pkgutil.iter_modules(commands.__path__):
+    _command = import_module(f"{commands.__name__}.{_module.name}").command
+    app.command(_module.name.replace("_", "-"))(_command)
+
+
+def main() -> None:
+    """Run the command line."""
+    app(prog_name="gradkit")

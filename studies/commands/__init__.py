@@ -1,0 +1,21 @@
+"""One module for each command, named after it, with a function `command`.
+
+These modules load on every start, so each imports its work inside the function.
+"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+Out = Annotated[
+    Path | None,
+    typer.Option(metavar="DIR", help="Folder for the results. By default, one under results/."),
+]
+Overwrite = Annotated[
+    bool, typer.Option("--overwrite", help="Replace other results that the folder holds.")
+]
+Threads = Annotated[int | None, typer.Option(min=1, help="Threads. By default, one a core.")]
+Scheduler = Annotated[
+    str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
+]

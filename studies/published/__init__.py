@@ -1,0 +1,4 @@
+"""The published results that gradkit recomputes.
+
+Each module in a paper's subpackage offers a sequence `REPRODUCTIONS`.
+"""

@@ -1,0 +1,1 @@
+"""Barnes (1995): wire-grid calibration and adaptive noise cancellation."""

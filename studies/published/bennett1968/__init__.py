@@ -1,0 +1,1 @@
+"""Bennett (1968): statistics of the visual evoked response."""

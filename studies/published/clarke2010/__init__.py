@@ -1,0 +1,1 @@
+"""Clarke (2010): connectivity from MEG."""

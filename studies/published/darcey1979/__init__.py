@@ -1,0 +1,1 @@
+"""Darcey (1979): source localisation from scalp potentials."""

@@ -1,0 +1,1 @@
+"""Singh (1991): planar gradiometers and source analysis."""

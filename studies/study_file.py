@@ -1,0 +1,55 @@
+"""From a study file to a job."""
+
+import hashlib
+from functools import partial
+from importlib import import_module
+from pathlib import Path
+from pkgutil import iter_modules
+from typing import Any
+
+from ..sim import InputError
+from ..sim.errors import suggest
+from ..sim.files.text import read_toml
+from . import kinds
+from .jobs import Job
+from .schema import Study, parse
+from .sweeps import expand_sweep, run_sweep
+
+
+def _study_class(content: dict[str, Any], path: Path) -> type[Study]:
+    known = [module.name.replace("_", "-") for module in iter_modules(kinds.__path__)]
+    kind = content.get("kind")
+    if kind == "bench":
+        raise InputError(f"{path} describes a bench. Run it with `gradkit validate`.")
+    if kind not in known:
+        problem = "there is no key 'kind'" if kind is None else f"unknown kind '{kind}'"
+        raise InputError(f"{path}: {problem}. {suggest(str(kind or ''), known)}")
+    study: type[Study] = import_module(f"{kinds.__name__}.{kind.replace('-', '_')}").STUDY
+    return study
+
+
+def file_digests(paths: list[Path]) -> list[str]:
+    """A digest of each distinct file, and of each file in a folder, to tell when inputs change."""
+    digests = []
+    for path in dict.fromkeys(paths):
+        for member in sorted(path.rglob("*")) if path.is_dir() else [path]:
+            if member.is_file():
+                with member.open("rb") as opened:
+                    digests.append(hashlib.file_digest(opened, "sha256").hexdigest())
+    return digests
+
+
+def study_job(path: Path) -> Job:
+    """Read and check a study file, with every point of its sweep if it has one."""
+    content = read_toml(path)
+    model, sweep = _study_class(content, path), content.pop("sweep", None)
+    reads: list[Path] = []
+    if sweep is None:
+        study = parse(model, content, path, reads)
+        inputs, run = study.model_dump(), study.run
+    else:
+        points = expand_sweep(content, sweep, path)
+        studies = [parse(model, point.content, path, reads) for point in points]
+        study = studies[0]
+        inputs, run = study.model_dump() | {"sweep": sweep}, partial(run_sweep, points, studies)
+    return Job("run", inputs, run, study.seed, file_digests(reads), (path, *reads))

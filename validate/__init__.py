@@ -1,0 +1,1 @@
+"""Bench procedures, and measured calibration held against predicted."""

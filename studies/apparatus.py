@@ -1,11 +1,13 @@
 """The `array` and `rig` keys of study files: a file, a preset, or a table of settings."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
-from pydantic import ValidationInfo, model_validator
+from pydantic import Field, ValidationInfo, model_validator
 
 from .. import sim
 from ..sim import CircularLoop, InfiniteWire, InputError, MagneticDipole, Rig, SensorArray, WirePath
@@ -16,6 +18,7 @@ from .schema import (
     AngleSd,
     Coordinate,
     Count,
+    FluxDensity,
     Fraction,
     InputPath,
     Length,
@@ -44,6 +47,14 @@ def load_array(name: str) -> SensorArray:
 def load_rig(name: str) -> Rig:
     """The rig in the file `name`, or else the preset of that name."""
     return sim.read_rig(name) if "file" in _locate(name, "rig", Path()) else sim.rig_preset(name)
+
+
+def array_and_rig_files(array: SensorArray, rig: Rig) -> dict[str, Callable[[Path], object]]:
+    """Writers that keep the geometry with a result, under names no input is likely to have."""
+    return {
+        "used/array.csv": partial(sim.write_array, array=array),
+        "used/rig.csv": partial(sim.write_rig, rig=rig),
+    }
 
 
 def _expand(given: Any, kind: Literal["array", "rig"], info: ValidationInfo) -> Any:
@@ -185,3 +196,28 @@ class RigSpec(Section):
         if self.height_sd is not None:
             sd[ends, 2] = self.height_sd
         return replace(source, vertex_sd=sd)
+
+
+class ScatterSpec(Section):
+    """How far true channels lie from nominal, as s.d. along or about each axis."""
+
+    position: LengthSd = default("2 mm")
+    height: LengthSd | None = None
+    orientation: AngleSd = default("2 deg")
+    gain: Fraction = default("5 %")
+
+    def build(self) -> sim.Scatter:
+        """`height`, if given, replaces `position` along z."""
+        height = self.position if self.height is None else self.height
+        return sim.Scatter((self.position, self.position, height), self.orientation, self.gain)
+
+
+class AdcSpec(Section):
+    """A converter, with its range as the field that fills it."""
+
+    full_scale: FluxDensity
+    bits: Annotated[int, Field(ge=2, le=64)] = 16
+
+    def build(self) -> sim.Adc:
+        """The converter, in tesla."""
+        return sim.Adc(self.full_scale, self.bits)

@@ -4,6 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Literal
 
+import numpy as np
 import pandas as pd
 
 from ..sim import Execution
@@ -30,7 +31,7 @@ def holds(
     obtained: float | str,
     *,
     test: str,
-    met: bool,
+    met: bool | np.bool_,
     why: str = "",
 ) -> Claim:
     """A claim judged by `test`, in words. `why` is the reason given if it is not `met`."""

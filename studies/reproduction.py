@@ -81,14 +81,26 @@ def _reproduce(chosen: Sequence[Reproduction], context: Context) -> Outcome:
             report.heading(each.title, 3)
             report.text(found.method)
             table = claims.loc[claims["id"] == each.id, _COLUMNS[1:-1]]
-            shown = table if any(table["reason"]) else table.drop(columns="reason")
-            report.table(shown.map(_digits), f"gradkit reproduce {each.id}")
+            _add_claims(report, table, f"gradkit reproduce {each.id}")
             for draw, caption in found.figures:
                 report.figure(draw, caption)
             for frame, caption in found.tables:
                 report.table(frame, caption)
     results = {"verdicts": {verdict: counts[verdict] for verdict in _VERDICTS}, "claims": claims}
     return Outcome(report, results, {"claims": claims})
+
+
+def _add_claims(report: Report, claims: pd.DataFrame, caption: str) -> None:
+    """The table, with each distinct reason once beneath it as a numbered note."""
+    numbers = {
+        why: str(k) for k, why in enumerate(dict.fromkeys(filter(None, claims["reason"])), 1)
+    }
+    shown = claims.drop(columns="reason").map(_digits)
+    if numbers:
+        shown["note"] = [numbers.get(why, "") for why in claims["reason"]]
+    report.table(shown, caption)
+    for why, number in numbers.items():
+        report.text(f"Note {number}. {why}")
 
 
 def _digits(value: object) -> object:

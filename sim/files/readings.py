@@ -26,7 +26,8 @@ def read_readings(path: PathLike) -> pd.DataFrame:
     """Read `channel, source, current_a, reading, sigma` from CSV, TSV or xlsx.
 
     Rows with an empty reading are left out. Readings whose header names a multiple of volts or
-    tesla are converted to that unit; others are taken as written.
+    tesla are converted to that unit; others are taken as written. An optional column
+    `provenance` marks readings as "simulated" or "virtual", and is kept.
     """
     table = read_table(path, ("channel", "source", "current", "reading", "sigma"))
     within_limit(len(table), "readings", str(path))
@@ -40,6 +41,8 @@ def read_readings(path: PathLike) -> pd.DataFrame:
             "sigma": table.numbers("sigma", unit, np.nan),
         }
     ).dropna(subset="reading")
+    if table.has("provenance"):
+        frame["provenance"] = pd.Series(table.text("provenance", "measured"))
     # A dead channel can read exactly zero with no scatter; the fit names it.
     silent = (frame["sigma"] == 0) & (frame["reading"] == 0)
     for bad, message in (

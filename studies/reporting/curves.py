@@ -24,7 +24,7 @@ class Curve(NamedTuple):
 
 def _wide(values: Sequence[Any]) -> bool:
     numbers = [value for value in values if not isinstance(value, str) and math.isfinite(value)]
-    return bool(numbers) and min(numbers) > 0 and max(numbers) > 15 * min(numbers)
+    return bool(numbers) and min(numbers) > 0 and max(numbers) > 8 * min(numbers)
 
 
 def draw_curves(curves: Sequence[Curve], x_label: str, keys: Sequence[str] = ()) -> "Figure":

@@ -1,0 +1,62 @@
+"""Whether a set of sources can determine a channel's parameters."""
+
+import numpy as np
+
+from ..checks import Bools, Floats
+from ..errors import UndeterminedError, abridge
+from .kernels import GAIN, POSE
+from .model import Model, poses_of
+
+_NAMES = (
+    "position x",
+    "position y",
+    "position z",
+    "orientation (tilt about the sensor's x axis)",
+    "orientation (tilt about the sensor's y axis)",
+    "gain",
+    "orientation (roll about the normal)",
+)
+# A parameter is undetermined if changing it by one natural unit (a radian, the whole gain, or the
+# distance to the rig) can be hidden by the others to within this fraction of the signal.
+_LEAST_EFFECT = 2e-3
+
+
+def effects(model: Model, measured: Bools) -> Floats:
+    """(channels, POSE): each parameter's own effect on the `measured` (channels, sources)."""
+    channels = np.arange(len(model.array))
+    jacobian = model.linearise(channels, poses_of(model.array)).local[:, :POSE] * measured[:, None]
+    jacobian[:, :3] *= np.array([min(gaps.min(), 0.3) for gaps in model.gaps])[:, None, None]
+    jacobian /= np.maximum(np.linalg.norm(jacobian[:, GAIN], axis=1), 1e-300)[:, None, None]
+    normal = np.nan_to_num(jacobian @ jacobian.transpose(0, 2, 1), posinf=0, neginf=0)
+    values, axes = np.linalg.eigh(normal)
+    variance = np.sum(axes**2 / np.maximum(values, 1e-14)[:, None, :], axis=2)
+    return np.where(np.arange(POSE) < model.coils.free[:, None], variance**-0.5, np.inf)
+
+
+def undetermined(model: Model, measured: Bools) -> list[list[str]]:
+    """For each channel, the names of the parameters that its `measured` sources leave free."""
+    weak = effects(model, measured) < _LEAST_EFFECT
+    return [[_NAMES[k] for k in np.flatnonzero(row)] for row in weak]
+
+
+def refusal(model: Model, free: list[list[str]]) -> UndeterminedError:
+    """The error for the channels that have entries in `free`."""
+    channels = [name for name, names in zip(model.array.names, free, strict=True) if names]
+    parameters = [name for name in _NAMES if any(name in names for names in free)]
+    return UndeterminedError(
+        f"The rig cannot determine {', '.join(parameters)} of channel {abridge(channels)}. Add "
+        "sources that run in other directions or lie at other places near those channels; a wire "
+        "grid needs two crossing sets of at least four wires."
+    )
+
+
+def require_determined(model: Model) -> None:
+    """Refuse a rig that leaves any parameter of any channel free."""
+    free = undetermined(model, np.ones((len(model.array), len(model.rig)), dtype=bool))
+    if any(free):
+        raise refusal(model, free)
+    if len(model.rig) <= model.coils.free.max():
+        raise UndeterminedError(
+            f"{len(model.rig)} sources leave nothing over to check a fit of position, orientation "
+            f"and gain. Use at least {model.coils.free.max() + 1}."
+        )

@@ -1,0 +1,38 @@
+"""`gradkit calibrate`."""
+
+from enum import StrEnum
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from . import Out, Overwrite
+
+
+class Fit(StrEnum):
+    """The values of --method."""
+
+    JOINT = "joint"
+    PLAIN = "plain"
+
+
+def command(
+    readings: Annotated[Path, typer.Argument(help="Readings: CSV, TSV or xlsx.")],
+    array: Annotated[str, typer.Option(metavar="FILE", help="The nominal array, or a preset.")],
+    rig: Annotated[str, typer.Option(metavar="FILE", help="The rig, or a preset.")],
+    method: Annotated[
+        Fit, typer.Option(help="The whole array at once, or each channel alone.")
+    ] = Fit.JOINT,
+    idealised: Annotated[
+        bool, typer.Option("--idealised", help="Plain only: point turns and infinite wires.")
+    ] = False,
+    out: Out = None,
+    overwrite: Overwrite = False,
+) -> None:
+    """Fit each channel's position, orientation and gain to readings."""
+    from ..calibration_jobs import calibrate_job
+    from ..console import carry_out, friendly_errors
+
+    with friendly_errors():
+        job = calibrate_job(readings, array, rig, method.value, idealised)
+        carry_out(job, out or Path("results", f"{readings.stem}-{method}"), overwrite)

@@ -140,7 +140,7 @@ class Solution:
     @property
     def predicted(self) -> Floats:
         """(rows, sources): fitted readings per ampere, for unused sources too."""
-        return self.system.values
+        return np.asarray(self.system.values)
 
     @property
     def chi2(self) -> Floats:

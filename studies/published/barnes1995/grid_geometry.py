@@ -114,7 +114,7 @@ def _wire_count(execution: Execution) -> Evidence:
         worst = float((short / Case(counts[-1], cm / 100).predicted().accuracy).max())
         claims.append(
             holds(
-                f"Fig. 2.9: worst error with {gaps * cm:g} cm covered over 20 cm, {cm:g} cm spacing",
+                f"Fig. 2.9: worst error, {gaps * cm:g} over 20 cm covered, {cm:g} cm spacing",
                 "at most 1.714",
                 worst,
                 test="at most 1.714",

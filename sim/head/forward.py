@@ -1,0 +1,69 @@
+"""What the MEG and EEG forward models have in common."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..checks import Floats, finite_array
+from ..errors import InputError
+
+MAX_LEAD_VALUES = 1_000_000_000
+_VALUES_AT_ONCE = 4_000_000
+
+
+class Forward(ABC):
+    """Channel readings that current dipoles in a head produce.
+
+    Attributes
+    ----------
+    names : the channels.
+    origin : (3,), metres. The centre of the head.
+    reach : metres. Sources must lie nearer to `origin` than this.
+    """
+
+    names: tuple[str, ...]
+    origin: Floats
+    reach: float
+
+    @property
+    @abstractmethod
+    def components(self) -> int:
+        """How many of a moment's components the channels see: 2 if the radial one is silent."""
+
+    @abstractmethod
+    def patterns(self, positions: Floats) -> Floats:
+        """The lead field as (n, 3, channels), for inner loops: `positions` (n, 3) is unchecked."""
+
+    def lead_field(self, positions: ArrayLike) -> Floats:
+        """Readings (channels, n, 3) per A·m along x, y and z at `positions` (n, 3) in metres."""
+        where = self.inside(positions)
+        if 3 * len(where) * len(self.names) > MAX_LEAD_VALUES:
+            raise InputError(
+                f"A lead field of {len(where):,} sources and {len(self.names):,} channels is past "
+                f"the limit of {MAX_LEAD_VALUES:,} values. Use a coarser grid."
+            )
+        return self.patterns(where).transpose(2, 0, 1)
+
+    def signal(self, positions: ArrayLike, moments: ArrayLike) -> Floats:
+        """Summed readings (channels,) of `moments` (n, 3) in A·m at `positions` (n, 3)."""
+        where = self.inside(positions)
+        strengths = finite_array(moments, where.shape, "moments")
+        step = max(1, _VALUES_AT_ONCE // len(self.names))
+        total = np.zeros(len(self.names))
+        for k in range(0, len(where), step):
+            total += np.tensordot(strengths[k : k + step], self.patterns(where[k : k + step]), 2)
+        return total
+
+    def inside(self, positions: ArrayLike) -> Floats:
+        """`positions`, (3,) or (n, 3), as (n, 3). Refuses any that is beyond `reach`."""
+        where = finite_array(np.atleast_2d(np.asarray(positions)), (-1, 3), "Source positions")
+        distances = np.linalg.norm(where - self.origin, axis=1)
+        if (distances >= self.reach).any():
+            worst = int(np.argmax(distances))
+            raise InputError(
+                f"The source at {np.round(where[worst], 6).tolist()} m is "
+                f"{1e3 * distances[worst]:.4g} mm from the head's centre, but the model holds only "
+                f"within {1e3 * self.reach:.4g} mm. Move it inward, and check the origin and units."
+            )
+        return where

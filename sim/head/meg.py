@@ -1,0 +1,86 @@
+"""The magnetic field of current dipoles in a sphere, through an array's finite sensors."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arrays import SensorArray
+from ..checks import Floats, Ints, assign, finite_array, whole
+from ..errors import InputError
+from ..sources import MU0_OVER_4PI
+from .forward import Forward
+from .kernels import sarvas_lead
+
+_LEAST_REACH = 0.005
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class MegForward(Forward):
+    """Readings of `array`, gain × tesla, from current dipoles in a spherical conductor.
+
+    Parameters
+    ----------
+    origin : (3,), metres, in the array's frame. The sphere's centre; its radius plays no part.
+    local_origins : (channels, 3), metres. One sphere for each channel, as `overlapping_spheres`
+        gives. `origin` then only marks the centre of the head.
+    degree : polynomial degree to which each turn's area is integrated exactly.
+
+    The field is Sarvas's (1987). `reach` is the distance from `origin` to the nearest turn.
+    """
+
+    array: SensorArray
+    names: tuple[str, ...]
+    origin: Floats
+    reach: float
+    local_origins: Floats
+    _points: Floats
+    _normals: Floats
+    _bounds: Ints
+
+    def __init__(
+        self,
+        array: SensorArray,
+        origin: ArrayLike,
+        *,
+        local_origins: ArrayLike | None = None,
+        degree: int = 7,
+    ) -> None:
+        centre = finite_array(origin, (3,), "The sphere's origin")
+        origins = finite_array(
+            centre if local_origins is None else local_origins, (len(array), 3), "local_origins"
+        )
+        points = array.integration_points(whole(degree, "degree"))
+        offsets = points.positions - origins[points.owners]
+        distances = np.linalg.norm(points.positions - centre, axis=1)
+        nearest = np.minimum(distances, np.linalg.norm(offsets, axis=1))
+        if nearest.min() < _LEAST_REACH:
+            raise InputError(
+                f"Channel {array.names[points.owners[np.argmin(nearest)]]} is "
+                f"{1e3 * nearest.min():.2g} mm from the sphere's origin, which leaves no room for "
+                "a head. Give the origin in metres, in the array's frame."
+            )
+        weights = MU0_OVER_4PI * points.weights * array.gains[points.owners]
+        assign(
+            self,
+            array=array,
+            names=array.names,
+            origin=centre,
+            reach=float(distances.min()),
+            local_origins=origins,
+            _points=offsets,
+            _normals=points.normals * weights[:, None],
+            _bounds=np.searchsorted(points.owners, np.arange(len(array) + 1)),
+        )
+
+    @property
+    def components(self) -> int:
+        # Overlapping spheres leak a little of the radial moment, but too little to estimate it.
+        return 2
+
+    def patterns(self, positions: Floats) -> Floats:
+        out = np.empty((len(positions), 3, len(self.names)))
+        # Fresh copies are writeable and contiguous, so that one compiled signature serves all.
+        sources, origins = np.array(positions, order="C"), np.array(self.local_origins)
+        sarvas_lead(sources, origins, self._points, self._normals, self._bounds, out)
+        return out

@@ -1,0 +1,145 @@
+"""Ask, evaluate and tell, in fixed batches."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...sim import Execution, InputError, checks
+from ...sim.fingerprint import fingerprint
+from ...sim.storage import PathLike
+from .space import Parameters, Space, distributions
+from .trials import Score, SearchResult, Trial
+
+SAMPLERS = ("tpe", "random")
+MAX_TRIALS = 100_000
+_RANDOM_START = 16
+_REDRAWS = 200
+
+
+def search(
+    space: Space,
+    objective: Callable[[Parameters], Score],
+    *,
+    trials: int,
+    objectives: Sequence[str] = ("value",),
+    seed: int = 1,
+    sampler: str = "tpe",
+    start: Sequence[Parameters] = (),
+    batch: int = 8,
+    store: PathLike | None = None,
+    overwrite: bool = False,
+    execution: Execution | None = None,
+    label: str = "Search",
+) -> SearchResult:
+    """Minimise `objective` over `space` with Optuna.
+
+    A trial depends on the seed and the batches before its own, so the result is the same on any
+    threads or cluster, after any restart, and whether or not trials were added later. No
+    parameters are tried twice: a small discrete space ends early.
+
+    Parameters
+    ----------
+    objective : deterministic; a module-level function, a partial of one, or a frozen dataclass.
+    objectives : a name for each of a `Score`'s values.
+    sampler : "tpe" or "random".
+    start : parameters to try first, such as the design to beat.
+    batch : trials proposed together and evaluated in parallel.
+    store : an Optuna journal file to keep trials in, and to resume from.
+    overwrite : replace a store made by a different study, rather than refuse it.
+    """
+    import optuna
+
+    from .store import as_optuna, open_store
+
+    checks.one_of(sampler, SAMPLERS, "sampler")
+    checks.whole(seed, "seed", 0)
+    checks.whole(batch, "batch")
+    if checks.whole(trials, "trials") > MAX_TRIALS:
+        raise InputError(f"{trials:,} trials is past a search's limit of {MAX_TRIALS:,}.")
+    execution, ranges, names = execution or Execution(), distributions(space), tuple(objectives)
+    with ExitStack() as stack:
+        stack.enter_context(_quiet())
+        journal, stored = None, []
+        if store is not None:
+            identity = fingerprint(space, objective, names, seed, sampler, list(start), batch)
+            journal = stack.enter_context(open_store(Path(store), identity, names, overwrite))
+            stored = journal.trials()[:trials]
+        done: list[Trial] = []
+        execution.report(label, len(stored), trials)
+        study = optuna.create_study(directions=["minimize"] * len(names))
+        for first in range(0, trials, batch):
+            numbers = range(first, min(first + batch, trials))
+            done += stored[first : numbers.stop]
+            history = [as_optuna(trial, ranges, len(names)) for trial in done[first:]]
+            if len(done) < numbers.stop:
+                # A part-done batch is proposed again in full: its members steer one another.
+                seen = [trial.parameters for trial in done[:first]]
+                fresh = _propose(study, ranges, numbers, seen, start, sampler, seed)[len(history) :]
+                for parameters, score in zip(fresh, execution.map(objective, fresh), strict=True):
+                    if len(score.values) not in (0, len(names)):
+                        raise InputError(f"The objective must give one value for each of {names}.")
+                    done.append(Trial(len(done), parameters, score))
+                    history.append(as_optuna(done[-1], ranges, len(names)))
+                    if journal is not None:
+                        journal.append(history[-1])
+                    execution.report(label, len(done), trials)
+            if len(done) < numbers.stop:
+                execution.report(label, trials, trials)
+                break
+            study.add_trials(history)
+    return SearchResult(names, tuple(done), len(stored))
+
+
+@contextmanager
+def _quiet() -> Iterator[None]:
+    import optuna
+
+    before = optuna.logging.get_verbosity()
+    optuna.logging.set_verbosity(optuna.logging.ERROR)
+    try:
+        yield
+    finally:
+        optuna.logging.set_verbosity(before)
+
+
+def _propose(
+    study: Any,
+    ranges: dict[str, Any],
+    numbers: range,
+    seen: list[Parameters],
+    start: Sequence[Parameters],
+    sampler: str,
+    seed: int,
+) -> list[Parameters]:
+    """New parameters for each of `numbers`, or for fewer if the space has run out."""
+    from optuna.samplers import RandomSampler, TPESampler
+    from optuna.trial import TrialState
+
+    pending: list[Any] = []
+    for number in numbers:
+        if number < len(start):
+            study.enqueue_trial(dict(start[number]))
+        seeds = np.random.SeedSequence(seed, spawn_key=(number,)).generate_state(_REDRAWS)
+        for attempt, drawn in enumerate(seeds.tolist()):
+            if sampler == "tpe" and attempt < 3:
+                study.sampler = TPESampler(
+                    seed=drawn, n_startup_trials=_RANDOM_START, multivariate=True
+                )
+            else:
+                study.sampler = RandomSampler(drawn)
+            asked = study.ask(ranges)
+            if asked.params not in seen:
+                break
+            study.tell(asked, state=TrialState.FAIL)
+        else:
+            break
+        seen.append(asked.params)
+        pending.append(asked)
+    # Scored trials enter the study by one route, whether they are fresh or stored. Samplers
+    # ignore the failed ones left here.
+    for asked in pending:
+        study.tell(asked, state=TrialState.FAIL)
+    return [asked.params for asked in pending]

@@ -1,0 +1,1 @@
+"""Pick-up circuits."""

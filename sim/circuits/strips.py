@@ -1,0 +1,52 @@
+"""Planar gradiometers that stand on end and point at the source (Singh 1991)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..checks import assign, finite_array, positive, whole
+from ..errors import InputError
+from ..sensors import Sensor, Turn
+
+
+@dataclass(frozen=True)
+class Strip:
+    """Coplanar rectangular coils of one `width` in a row, the pick-up first. Metres.
+
+    `turns` are signed. `edges` holds each coil's near and far edge in turn, measured along the
+    strip from the pick-up's near edge, so it starts at zero.
+    """
+
+    width: float
+    turns: tuple[int, ...]
+    edges: tuple[float, ...]
+
+    def __post_init__(self) -> None:
+        positive(self.width, "A strip's width")
+        if not len(self.turns) or len(self.edges) != 2 * len(self.turns):
+            raise InputError("A strip needs one or more coils, and two edges for each.")
+        edges = finite_array(self.edges, (-1,), "A strip's edges")
+        steps = np.diff(edges)
+        if edges[0] != 0 or (steps[::2] <= 0).any() or (steps < -1e-12).any():
+            raise InputError(f"A strip's edges must rise from zero; got {edges.tolist()} m.")
+        turns = (int(np.sign(n)) * whole(abs(n), "A coil's turns") for n in self.turns)
+        assign(self, turns=tuple(turns), edges=tuple(edges.tolist()))
+
+    def sensor(self, name: str = "strip") -> Sensor:
+        """The strip along +z, with the pick-up's centre at the origin, sensing the field along x.
+
+        In an array the channel's normal is thus the strip's long axis, pointing away from the
+        source as an axial gradiometer's does, and its x axis is the component that it senses.
+        """
+        near, far = self.edges[::2], self.edges[1::2]
+        coils = (
+            Turn(
+                weight=turns,
+                size=(self.width, b - a),
+                centre=(0, 0, (a + b - far[0]) / 2),
+                normal=(1, 0, 0),
+                x_axis=(0, 1, 0),
+            )
+            for turns, a, b in zip(self.turns, near, far, strict=True)
+        )
+        return Sensor(tuple(coils), name)

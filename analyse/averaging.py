@@ -1,0 +1,143 @@
+"""Averages and anti-averages of epochs, and the band-pass that follows them."""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from ..sim.checks import Floats, positive
+from ..sim.errors import InputError
+
+__all__ = [
+    "RunningAverage",
+    "anti_average",
+    "average",
+    "band_pass",
+    "running_anti_average",
+    "running_average",
+]
+
+Edge = float | tuple[float, float] | None
+
+
+def _finite(values: ArrayLike) -> Floats:
+    given = np.asarray(values, dtype=np.float64)
+    if not np.isfinite(given).all():
+        raise InputError("The samples hold NaN or infinity. Leave out those epochs or channels.")
+    return given
+
+
+def _epochs(epochs: ArrayLike, least: int) -> Floats:
+    given = _finite(epochs)
+    if given.ndim < 2 or len(given) < least:
+        raise InputError(
+            f"At least {least} epoch{'s are' if least > 1 else ' is'} needed, as (epochs, ..., "
+            f"samples); got shape {given.shape}."
+        )
+    return given
+
+
+def average(epochs: ArrayLike) -> Floats:
+    """The mean (..., samples) of epochs (epochs, ..., samples)."""
+    return np.asarray(_epochs(epochs, 1).mean(axis=0))
+
+
+def anti_average(epochs: ArrayLike) -> Floats:
+    """The mean with alternate epochs negated: a sample of the noise left in `average(epochs)`.
+
+    Of an odd number the last is left out, so that the response still cancels, and the result is
+    scaled to the noise of the whole average.
+    """
+    given = _epochs(epochs, 2)
+    paired = len(given) // 2 * 2
+    difference = given[:paired:2].sum(axis=0) - given[1:paired:2].sum(axis=0)
+    return np.asarray(difference / np.sqrt(paired * len(given)))
+
+
+def running_average(epochs: ArrayLike) -> Floats:
+    """The average after each epoch, in the shape of `epochs` (epochs, ..., samples)."""
+    given = _epochs(epochs, 1)
+    return np.asarray((np.cumsum(given, axis=0).T / np.arange(1, len(given) + 1)).T)
+
+
+def running_anti_average(epochs: ArrayLike) -> Floats:
+    """The anti-average after each epoch from the second on: (epochs − 1, ..., samples)."""
+    given = _epochs(epochs, 2)
+    counts = np.arange(2, len(given) + 1)
+    pairs = counts // 2
+    sums = np.cumsum(given[: 2 * pairs[-1] : 2] - given[1::2], axis=0)[pairs - 1]
+    return np.asarray((sums.T / np.sqrt(2 * pairs * counts)).T)
+
+
+class RunningAverage:
+    """The average and anti-average of epochs that arrive one at a time, in constant memory."""
+
+    def __init__(self) -> None:
+        self.count = 0
+        self._sum = self._paired = self._last = np.zeros(())
+
+    def add(self, epoch: ArrayLike) -> Floats:
+        """Take in an epoch (..., samples), and return the average so far."""
+        given = _finite(epoch).copy()
+        if self.count and given.shape != self._sum.shape:
+            raise InputError(f"An epoch of shape {given.shape} follows {self._sum.shape}.")
+        self.count += 1
+        self._sum = self._sum + given
+        if self.count % 2 == 0:
+            self._paired = self._paired + (self._last - given)
+        self._last = given
+        return self.average
+
+    @property
+    def average(self) -> Floats:
+        """As `average` of the epochs so far."""
+        if not self.count:
+            raise InputError("There is no average yet. Add an epoch.")
+        return self._sum / self.count
+
+    @property
+    def anti_average(self) -> Floats:
+        """As `anti_average` of the epochs so far."""
+        if self.count < 2:
+            raise InputError("An anti-average needs at least 2 epochs. Add another.")
+        return np.asarray(self._paired / np.sqrt(self.count // 2 * 2 * self.count))
+
+
+def _corners(edge: float | tuple[float, float], name: str) -> tuple[float, float]:
+    first, last = (positive(each, name, zero=True) for each in np.broadcast_to(edge, 2))
+    if first > last:
+        raise InputError(f"{name} runs from {first:g} to {last:g} Hz. Give the lower one first.")
+    return first, last
+
+
+def band_mask(frequencies: Floats, low: Edge, high: Edge) -> Floats:
+    """The gain of `band_pass` at `frequencies` in hertz."""
+    stop_low, pass_low = (0.0, 0.0) if low is None else _corners(low, "The band's low edge")
+    pass_high, stop_high = (np.inf,) * 2 if high is None else _corners(high, "The band's high edge")
+    if pass_low > pass_high:
+        raise InputError(
+            f"The band from {pass_low:g} to {pass_high:g} Hz is empty. Swap the edges."
+        )
+    slack = 1 + 1e-12
+    gain = ((frequencies * slack >= pass_low) & (frequencies <= pass_high * slack)).astype(float)
+    for stop, passed in ((stop_low, pass_low), (stop_high, pass_high)):
+        if stop != passed:
+            ramp = (frequencies - stop) / (passed - stop)
+            gain = np.where((ramp > 0) & (ramp < 1), ramp, gain)
+    return gain
+
+
+def band_pass(data: ArrayLike, rate: float, *, low: Edge = None, high: Edge = None) -> Floats:
+    """Zero-phase band-pass of `data` (..., samples) at `rate` hertz, by a mask on its FFT.
+
+    An edge in hertz is abrupt, and passes its own frequency; a pair such as `high=(30, 40)` is a
+    linear ramp between the two; None leaves that side open. The record is taken as periodic.
+    """
+    given = _finite(data)
+    frequencies = fft.rfftfreq(given.shape[-1], 1 / positive(rate, "The sampling rate"))
+    mask = band_mask(frequencies, low, high)
+    if not mask.any():
+        raise InputError(
+            f"The band holds none of the record's frequencies, which are {rate / given.shape[-1]:g}"
+            f" Hz apart up to {rate / 2:g} Hz. Widen the band."
+        )
+    return np.asarray(fft.irfft(fft.rfft(given) * mask, given.shape[-1]))

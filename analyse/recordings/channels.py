@@ -1,0 +1,104 @@
+"""What a reader finds in a file, and how the user's options complete it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...sim.checks import Floats
+from ...sim.errors import InputError, abridge
+from .recording import Form, Recording, match_channels, role_by_name, si_unit, type_by_unit
+
+
+@dataclass(frozen=True)
+class Found:
+    """A file's content: `data` (epochs, channels, samples) in `units` as the file writes them."""
+
+    data: Floats
+    rate: float | None
+    names: list[str]
+    units: list[str]
+    form: Form
+    start: float = 0.0
+    roles: list[str] | None = None
+    types: list[str] | None = None
+    bads: tuple[str, ...] = ()
+    mne: Any = None
+    original: Any = None
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The table or the arrays that were read, and each channel's SI units per unit of the file."""
+
+    original: Any
+    factors: Floats
+
+
+def _rate(found: Found, given: float | None, label: str) -> float:
+    if found.rate is None:
+        if given is None:
+            raise InputError(
+                f'{label}: the sampling rate is not stated. Give the rate, such as "1 kHz", or '
+                "add a column time_s to a table or an entry 'rate' to an npz file."
+            )
+        return given
+    if given is not None and abs(given / found.rate - 1) > 1e-3:
+        raise InputError(
+            f"{label}: the file is sampled at {found.rate:.6g} Hz, not the {given:.6g} Hz given. "
+            "Leave the rate out, or correct the file."
+        )
+    return found.rate
+
+
+def complete(
+    found: Found,
+    label: str,
+    *,
+    rate: float | None,
+    unit: str | None,
+    references: Iterable[str | int] | None,
+    bads: Iterable[str | int],
+    require_units: bool,
+) -> Recording:
+    """The recording in SI, with roles settled."""
+    names = found.names
+    for what in ("roles", "units"):
+        if (given := getattr(found, what)) is not None and len(given) != len(names):
+            raise InputError(f"{label}: {len(given)} {what} for {len(names)} channels. Match them.")
+    roles = found.roles or [role_by_name(name) for name in names]
+    if references is not None:
+        chosen = set(match_channels(references, names, label))
+        roles = [
+            "reference" if name in chosen else "other" if role == "reference" else role
+            for name, role in zip(names, roles, strict=True)
+        ]
+    if unit is not None and si_unit(unit) is None:
+        raise InputError(f"{label}: '{unit}' is not a unit of field or voltage, such as fT or uV.")
+    stated = [
+        each or (unit if unit and role != "other" else "")
+        for each, role in zip(found.units, roles, strict=True)
+    ]
+    converted = [si_unit(each) or ("", 1.0) for each in stated]
+    units, factors = [si for si, _ in converted], np.array([factor for _, factor in converted])
+    lacking = [n for n, si, r in zip(names, units, roles, strict=True) if r == "signal" and not si]
+    if lacking and require_units:
+        raise InputError(
+            f"{label}: channel {abridge(lacking)} has no unit of field or voltage, and none is "
+            f"assumed. Give the unit, such as fT, or name it in the header: '{lacking[0]} (fT)'."
+        )
+    return Recording(
+        found.data if (factors == 1).all() else found.data * factors[:, None],
+        _rate(found, rate, label),
+        tuple(names),
+        tuple(roles),
+        tuple(units),
+        tuple(found.types or map(type_by_unit, units)),
+        tuple(dict.fromkeys([*found.bads, *match_channels(bads, names, label)])),
+        found.form,
+        found.start,
+        label,
+        found.mne,
+        None if found.mne is not None else Layout(found.original, factors),
+    )

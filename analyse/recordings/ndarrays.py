@@ -1,0 +1,104 @@
+"""Recordings as NumPy arrays, and as npy and npz files."""
+
+import zipfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...sim.checks import LIMITS, Floats
+from ...sim.errors import InputError, abridge
+from ...sim.storage import atomic_path
+from .channels import Found
+from .recording import Recording, check_size, match_channels
+
+
+def _entry(stored: Mapping[str, Any], *keys: str) -> Any:
+    return next((stored[key] for key in keys if stored.get(key) is not None), None)
+
+
+def _texts(stored: Mapping[str, Any], *keys: str) -> list[str] | None:
+    value = _entry(stored, *keys)
+    return None if value is None else [str(each) for each in np.atleast_1d(value).astype(str)]
+
+
+def _number(stored: Mapping[str, Any], label: str, *keys: str) -> float | None:
+    value = _entry(stored, *keys)
+    try:
+        return None if value is None else float(np.asarray(value).item())
+    except (TypeError, ValueError):
+        raise InputError(f"{label}: '{keys[0]}' must be one number, in SI units.") from None
+
+
+def from_arrays(stored: Mapping[str, Any], label: str) -> Found:
+    """`data`, with any of `rate`, `names`, `roles`, `units`, `bads` and `start`."""
+    if "data" not in stored:
+        raise InputError(f"{label}: no entry is called 'data'; there are {abridge(stored)}.")
+    data = np.asarray(stored["data"])
+    if data.dtype.kind not in "fiu" or data.ndim not in (2, 3) or not data.size:
+        raise InputError(
+            f"{label}: expected real numbers of shape (channels, samples) or (epochs, channels, "
+            f"samples); got {data.dtype} of shape {data.shape}."
+        )
+    check_size(data.size, label)
+    count, samples = data.shape[-2:]
+    names = _texts(stored, "names", "ch_names")
+    if count > (min(LIMITS["channels"], 4 * samples) if names is None else np.inf) or (
+        names is not None and len(names) != count
+    ):
+        raise InputError(
+            f"{label}: shape {data.shape} means {count:,} channels of {samples:,} samples"
+            f"{f', but there are {len(names)} names' if names else ''}. Put channels before "
+            "samples; if that is meant, give a name for each channel."
+        )
+    names = names or [str(k) for k in range(count)]
+    units = _texts(stored, "units", "unit") or [""]
+    return Found(
+        np.asarray(data, dtype=np.float64).reshape(-1, count, samples),
+        _number(stored, label, "rate", "sfreq"),
+        names,
+        units * count if len(units) == 1 else units,
+        "epochs" if data.ndim == 3 else "continuous",
+        _number(stored, label, "start", "tmin") or 0.0,
+        _texts(stored, "roles"),
+        bads=tuple(match_channels(_texts(stored, "bads") or (), names, label)),
+        original={key: value for key, value in stored.items() if key != "data"},
+    )
+
+
+def read_arrays(path: Path) -> Found:
+    """The array of an npy file, or the entries of an npz file. Pickles are never loaded."""
+    try:
+        loaded = np.load(path, mmap_mode="r")
+        if isinstance(loaded, np.ndarray):
+            check_size(loaded.size, str(path))
+            stored = {"data": np.array(loaded)}
+        else:
+            with loaded:
+                check_size(sum(m.file_size for m in loaded.zip.infolist()) // 8, str(path))
+                stored = {"data": loaded[loaded.files[0]]} if len(loaded) == 1 else dict(loaded)
+    except InputError:
+        raise
+    except (ValueError, EOFError, zipfile.BadZipFile) as error:
+        raise InputError(
+            f"{path}: not a NumPy file of plain numbers and text. Save it again with numpy.save "
+            "or numpy.savez, without Python objects."
+        ) from error
+    return from_arrays(stored, str(path))
+
+
+def write_arrays(path: Path, recording: Recording, values: Floats) -> None:
+    """Write npy or npz. `values` are the data in the units of the file read, or else in SI."""
+    entries = getattr(recording.layout, "original", None)
+    if not isinstance(entries, dict):
+        values = recording.data
+        keys = ("rate", "names", "roles", "units", "start")
+        entries = {key: getattr(recording, key) for key in keys}
+        entries["bads"] = np.array(recording.bads, dtype=str)
+    data = values if recording.form == "epochs" else values[0]
+    with atomic_path(path) as draft, draft.open("wb") as opened:
+        if path.suffix.casefold() == ".npy":
+            np.save(opened, data)
+        else:
+            np.savez(opened, data=data, **{k: v for k, v in entries.items() if v is not None})

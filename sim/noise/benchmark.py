@@ -1,0 +1,55 @@
+"""A known evoked response, against which cancellers are scored."""
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..errors import InputError
+from ..sources import CurrentDipole
+from .model import NoiseModel
+from .references import centre_and_axis, is_signal
+
+
+def difference_of_gaussians(times: Floats, *, latency: float = 0.2, width: float = 0.02) -> Floats:
+    """A pulse of height 1 and no net area at `times`, centred on `latency`; all in seconds.
+
+    It is a Gaussian of s.d. `width`, less one twice as wide and half as high.
+    """
+    square = ((times - latency) / checks.positive(width, "The pulse's width")) ** 2
+    return np.asarray(2 * np.exp(-square / 2) - np.exp(-square / 8))
+
+
+def response_pattern(model: NoiseModel, depth: float = 0.04) -> Floats:
+    """(channels,): the field of a current dipole `depth` metres under the crown, 1 at its peak."""
+    array, signal = model.built, is_signal(model.array)
+    centre, axis = centre_and_axis(array)
+    off_axis = np.linalg.norm(np.cross(array.positions - centre, axis), axis=1)
+    crown = np.argmin(np.where(signal, off_axis - (array.positions - centre) @ axis, np.inf))
+    across, along, normal = array.frames[crown].T
+    # A current dipole's field is zero straight above it, so put its extremum under the channel.
+    place = array.positions[crown] - depth * (normal + across / np.sqrt(2))
+    pattern = array.response(CurrentDipole(place, along))
+    return np.asarray(pattern / abs(pattern / array.gains)[signal].max())
+
+
+def simulate_response(
+    model: NoiseModel,
+    *,
+    amplitude: float = 500e-15,
+    samples: int = 512,
+    epochs: int = 100,
+    latency: float = 0.2,
+    width: float = 0.02,
+    seed: int = 0,
+) -> tuple[Floats, Floats]:
+    """Epochs (epochs, channels, samples) of a response in noise, and the response as recorded.
+
+    The response is `difference_of_gaussians` from a current dipole 4 cm under the array, with a
+    peak of `amplitude` tesla in the best channel. References see it too, faintly.
+    """
+    times = np.arange(checks.whole(samples, "samples", 2), dtype=np.float64) / model.rate
+    if not 0 <= latency <= times[-1]:
+        raise InputError(f"The latency {latency:g} s is outside the epoch of {times[-1]:g} s.")
+    wave = difference_of_gaussians(times, latency=latency, width=width)
+    signal = checks.positive(amplitude, "amplitude") * np.outer(response_pattern(model), wave)
+    return model.draw(samples, epochs=epochs, seed=seed, signal=signal), model.filtered(signal)

@@ -1,0 +1,67 @@
+"""How much each part of the noise gives each channel."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+
+from .. import checks
+from ..checks import Floats
+from ..errors import InputError
+from .environments import CONVERTER
+from .model import NoiseModel
+from .spectra import power_density
+
+TOTAL = "total"
+
+
+def band_rms(frequencies: Floats, power: Floats, band: tuple[float, float]) -> Floats:
+    """The RMS (...,) within `band` of a power density (..., f) at evenly spaced `frequencies`."""
+    step = frequencies[1]
+    covered = np.minimum(frequencies + step / 2, band[1]) - np.maximum(
+        frequencies - step / 2, band[0]
+    )
+    return np.asarray(np.sqrt(power @ np.maximum(covered, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class NoiseBudget:
+    """Power densities (channels, f) in T²/Hz at `frequencies`, of each part and of "total"."""
+
+    channels: tuple[str, ...]
+    frequencies: Floats
+    powers: dict[str, Floats]
+
+    def rms(self, low: float, high: float) -> pd.DataFrame:
+        """RMS in tesla from `low` to `high` hertz: a row for each channel, a column a part."""
+        if not 0 <= low < high <= self.frequencies[-1] + self.frequencies[1] / 2:
+            raise InputError(
+                f"The band {low:g} to {high:g} Hz must rise, and end by half the sampling rate, "
+                f"{self.frequencies[-1]:g} Hz."
+            )
+        parts = {k: band_rms(self.frequencies, p, (low, high)) for k, p in self.powers.items()}
+        return pd.DataFrame(parts, index=pd.Index(self.channels, name="channel"))
+
+
+def noise_budget(
+    model: NoiseModel, *, duration: float = 60.0, resolution: float = 0.5, seed: int = 0
+) -> NoiseBudget:
+    """Spectra of one simulated record of `duration` seconds, part by part.
+
+    `resolution` is the spacing of the frequencies, in hertz.
+    """
+    samples = round(checks.positive(duration, "duration") * model.rate)
+    if duration * checks.positive(resolution, "resolution") < 1 or samples < 8:
+        raise InputError(
+            f"{duration:g} s is too short to resolve {resolution:g} Hz. Lengthen the duration."
+        )
+    gains, total, powers = model.array.gains[:, None], np.zeros((1, len(model.array), samples)), {}
+    for part in model.parts:
+        if part == CONVERTER:
+            record = model.digitised(total) - total
+        else:
+            record = model.draw(samples, seed=seed, parts=[part])
+        total += record
+        powers[part] = power_density(record[0] / gains, model.rate, resolution=resolution)[1]
+    frequencies, powers[TOTAL] = power_density(total[0] / gains, model.rate, resolution=resolution)
+    return NoiseBudget(model.array.names, frequencies, powers)

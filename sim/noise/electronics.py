@@ -1,0 +1,55 @@
+"""What lies between a sensor and its stored samples: an analogue filter and a converter."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from .. import checks
+from ..checks import Floats
+from ..errors import InputError
+from ..faults import Adc
+from .spectra import Complexes
+
+
+@dataclass(frozen=True)
+class Electronics:
+    """A Butterworth low-pass of `order` at `cutoff` hertz for each channel, then a converter.
+
+    The channels' delays scatter by `delay_sd` seconds and their gains by the fraction `gain_sd`.
+    With `sequential`, one converter visits the channels in turn within each sample period. `adc`
+    and `reference_adc` have their full scale in tesla. None leaves a stage out.
+    """
+
+    cutoff: float | None = None
+    order: int = 4
+    delay_sd: float = 0.0
+    gain_sd: float = 0.0
+    sequential: bool = False
+    adc: Adc | None = None
+    reference_adc: Adc | None = None
+
+    def __post_init__(self) -> None:
+        if self.cutoff is not None:
+            checks.positive(self.cutoff, "The filter's cutoff")
+        checks.whole(self.order, "The filter's order")
+        checks.deviations([self.delay_sd, self.gain_sd], (2,), "Delay and gain scatter")
+        if self.delay_sd > 0.01 or self.order > 16:
+            raise InputError("Filters are limited to order 16 and to a delay scatter of 10 ms.")
+
+    def nominal(self, frequencies: Floats) -> Complexes:
+        """The response (f,) of the filter as designed, at `frequencies` in hertz."""
+        response = np.ones(len(frequencies), dtype=np.complex128)
+        if self.cutoff is not None:
+            angles = np.pi * (2 * np.arange(self.order) + self.order + 1) / (2 * self.order)
+            for pole in np.exp(1j * angles):
+                response *= -pole / (1j * frequencies / self.cutoff - pole)
+        return response
+
+    def scatter(
+        self, channels: int, rate: float, rng: np.random.Generator
+    ) -> tuple[Floats, Floats]:
+        """One realisation of the channels' relative gains and their delays in seconds."""
+        gains, delays = rng.standard_normal((channels, 2)).T
+        # A channel that is sampled late shows its input early.
+        skew = np.arange(channels) / (channels * rate) if self.sequential else 0.0
+        return 1 + self.gain_sd * gains, self.delay_sd * delays - skew

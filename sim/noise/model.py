@@ -1,0 +1,221 @@
+"""One built array in one environment, and the noise that it records."""
+
+import warnings
+import zlib
+from collections.abc import Collection
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import fft
+
+from .. import checks
+from ..arrays import SensorArray
+from ..checks import Floats
+from ..errors import InputError, InputWarning, abridge
+from ..faults import as_built
+from .environments import CONVERTER, SENSOR, Environment, environment_preset
+from .fields import Clock
+from .references import centre_and_axis, is_gradiometer, is_signal
+from .spectra import Complexes, coefficients
+
+MOST_VALUES = 500_000_000
+_GAP = (0.06, 0.16)
+_SETTLING = 0.25
+_VALUES_AT_ONCE = 2_000_000
+
+
+def _stream(seed: int, name: str) -> np.random.SeedSequence:
+    """Each part has a stream of its own, so that adding or removing one leaves the others."""
+    key = zlib.crc32(name.encode())
+    return np.random.SeedSequence(checks.whole(seed, "seed", 0), spawn_key=(key,))
+
+
+def _rng(seed: int, name: str) -> np.random.Generator:
+    return np.random.default_rng(_stream(seed, name))
+
+
+@dataclass(frozen=True, eq=False, init=False)
+class NoiseModel:
+    """An array as built in an environment, or a preset's name, sampled at `rate` hertz.
+
+    `seed` fixes the build: each winding's imbalance and each filter's errors. `built` is that
+    array, `couplings` holds each interfering field's response (channels, its sources), and
+    `gains` and `delays` (channels,) are those of the electronics.
+    """
+
+    array: SensorArray
+    environment: Environment
+    rate: float
+    built: SensorArray
+    couplings: dict[str, Floats]
+    gains: Floats
+    delays: Floats
+
+    def __init__(
+        self,
+        array: SensorArray,
+        environment: Environment | str,
+        *,
+        rate: float = 1000.0,
+        seed: int = 0,
+    ) -> None:
+        if isinstance(environment, str):
+            environment = environment_preset(environment)
+        rate = checks.positive(rate, "The sampling rate")
+        built, centre = as_built(array, seed=_stream(seed, "/build")), centre_and_axis(array)[0]
+        groups = {name: each.sources(centre) for name, each in environment.sources.items()}
+        named = {
+            f"the noise source {name} (part {k})": source
+            for name, group in groups.items()
+            for k, source in enumerate(group, 1)
+        }
+        edges = np.cumsum([len(group) for group in groups.values()])[:-1]
+        columns = np.split(built.response(named), edges, axis=1) if named else []
+        gains, delays = environment.electronics.scatter(len(array), rate, _rng(seed, "/filters"))
+        checks.assign(
+            self,
+            array=array,
+            environment=environment,
+            rate=rate,
+            built=built,
+            couplings=dict(zip(groups, columns, strict=True)),
+            gains=gains,
+            delays=delays,
+        )
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        """What makes up the noise: "sensor", each field, and "converter" if there is one."""
+        electronics = self.environment.electronics
+        converter = [CONVERTER] if electronics.adc or electronics.reference_adc else []
+        return (SENSOR, *self.couplings, *converter)
+
+    def transfer(self, frequencies: Floats) -> Complexes:
+        """The electronics' response (channels, f) at `frequencies` (f,) in hertz."""
+        return self._departures(frequencies, slice(None)) * self._nominal(frequencies)
+
+    def _nominal(self, frequencies: Floats) -> Complexes:
+        return self.environment.electronics.nominal(frequencies)
+
+    def _departures(self, frequencies: Floats, rows: slice) -> Complexes:
+        gains, delays = self.gains[rows, None], self.delays[rows, None]
+        turned = np.exp(-2j * np.pi * delays * frequencies) if delays.any() else 1.0 + 0j
+        return np.asarray(gains * turned, dtype=np.complex128)
+
+    def filtered(self, signal: Floats) -> Floats:
+        """`signal` (channels, samples), zero outside the epoch, after the analogue filters."""
+        signal = checks.finite_array(signal, (len(self.array), np.shape(signal)[-1]), "signal")
+        size = fft.next_fast_len(signal.shape[1] + self._margin(), real=True)
+        spectrum = fft.rfft(signal, size) * self.transfer(fft.rfftfreq(size, 1 / self.rate))
+        return np.asarray(fft.irfft(spectrum, size)[:, : signal.shape[1]])
+
+    def _margin(self) -> int:
+        """Samples in which the filters settle."""
+        cutoff = self.environment.electronics.cutoff or np.inf
+        return max(64, round(self.rate * max(_SETTLING, 20 / cutoff)))
+
+    def _clock(self, samples: int, epochs: int, seed: int) -> Clock:
+        margin = self._margin()
+        values = len(self.array) * (epochs * (samples + round(_GAP[1] * self.rate)) + 4 * margin)
+        if values > MOST_VALUES:
+            raise InputError(
+                f"{values:,} values of noise (channels × samples) is past the limit of "
+                f"{MOST_VALUES:,}. Use fewer or shorter epochs."
+            )
+        gaps = np.round(_rng(seed, "/onsets").uniform(*_GAP, epochs - 1) * self.rate).astype(int)
+        onsets = 2 * margin + np.append(0, np.cumsum(samples + gaps))
+        size = fft.next_fast_len(int(onsets[-1]) + samples + 2 * margin, real=True)
+        return Clock(size, self.rate, onsets, samples, _stream(seed, "/grid"))
+
+    def _fields(self, clock: Clock, seed: int, parts: Collection[str]) -> tuple[Floats, Complexes]:
+        """Couplings (channels, sources) and the transforms (sources, f) of their time courses."""
+        names = [name for name in self.couplings if name in parts]
+        sources = self.environment.sources
+        courses = np.vstack(
+            [np.empty((0, clock.samples))]
+            + [sources[name].courses(clock, _rng(seed, name)) for name in names]
+        )
+        # The transform joins the record's ends, so fade them, outside the epochs.
+        fade = np.sin(np.linspace(0, np.pi / 2, self._margin())) ** 2
+        courses[:, : len(fade)] *= fade
+        courses[:, -len(fade) :] *= fade[::-1]
+        couplings = np.hstack([np.empty((len(self.array), 0))] + [self.couplings[n] for n in names])
+        return couplings, fft.rfft(courses)
+
+    def _own_densities(self, frequencies: Floats) -> tuple[Floats, checks.Ints]:
+        """The two spectra (2, f) of the channels' own noise, and which one each channel has."""
+        sensor, reference = self.environment.sensor, self.environment.reference
+        gradiometer = np.array([is_gradiometer(each) for each in self.array.sensors])
+        spectra = np.array([sensor(frequencies), (reference or sensor)(frequencies)])
+        return spectra, (~is_signal(self.array) & ~gradiometer).astype(np.int64)
+
+    def draw(
+        self,
+        samples: int,
+        *,
+        epochs: int = 1,
+        seed: int = 0,
+        signal: Floats | None = None,
+        parts: Collection[str] | None = None,
+    ) -> Floats:
+        """Noise (epochs, channels, samples), in the channels' units: gain × tesla.
+
+        Epochs are cut from one record, with random gaps of 60 to 160 ms, so that mains does not
+        lock to them. `signal` (channels, samples) is added to each ahead of the electronics.
+        `parts` keeps only some of `self.parts`; each is the same alone as among the others.
+        """
+        parts = self.parts if parts is None else parts
+        for part in parts:
+            checks.one_of(part, self.parts, "part of the noise")
+        samples, epochs = checks.whole(samples, "samples"), checks.whole(epochs, "epochs")
+        clock = self._clock(samples, epochs, seed)
+        frequencies = fft.rfftfreq(clock.samples, 1 / self.rate)
+        couplings, fields = self._fields(clock, seed, parts)
+        spectra, which = self._own_densities(frequencies)
+        nominal, rng = self._nominal(frequencies), _rng(seed, SENSOR)
+        cut = clock.onsets[:, None] + np.arange(samples)
+        result = np.empty((epochs, len(self.array), samples))
+        step = max(1, _VALUES_AT_ONCE // clock.samples)
+        for rows in (slice(k, k + step) for k in range(0, len(self.array), step)):
+            spectrum = (couplings[rows] @ fields.view(np.float64)).view(np.complex128)
+            if SENSOR in parts:
+                densities = spectra[which[rows]] * self.array.gains[rows, None]
+                spectrum += coefficients(densities, clock.samples, self.rate, rng)
+            spectrum *= nominal * self._departures(frequencies, rows)
+            result[:, rows] = fft.irfft(spectrum, clock.samples)[:, cut].swapaxes(0, 1)
+        if signal is not None:
+            if np.shape(signal) != result.shape[1:]:
+                raise InputError(f"signal must have shape {result.shape[1:]}: channels, samples.")
+            result += self.filtered(signal)
+        return self.digitised(result) if CONVERTER in parts else result
+
+    def digitised(self, analogue: Floats) -> Floats:
+        """`analogue` (epochs, channels, samples) after the converters. Warns if they clip."""
+        electronics, result, clipped = self.environment.electronics, analogue.copy(), []
+        for k, (role, gain) in enumerate(zip(self.array.roles, self.array.gains, strict=True)):
+            adc = electronics.adc if role == "signal" else electronics.reference_adc
+            if adc is not None:
+                result[:, k] = gain * adc.convert(analogue[:, k] / gain)
+                if abs(analogue[:, k] / gain).max() > adc.full_scale:
+                    clipped.append(self.array.names[k])
+        if clipped:
+            message = f"The converter clips in {abridge(clipped)}. Raise its full scale."
+            warnings.warn(message, InputWarning, stacklevel=2)
+        return result
+
+
+def draw_noise(
+    array: SensorArray,
+    environment: Environment | str,
+    samples: int,
+    *,
+    rate: float = 1000.0,
+    epochs: int = 1,
+    seed: int = 0,
+) -> Floats:
+    """Noise (epochs, channels, samples) of `array` in an environment, or a preset's name.
+
+    `seed` fixes both the build and the noise. For many records of one build, use `NoiseModel`.
+    """
+    model = NoiseModel(array, environment, rate=rate, seed=seed)
+    return model.draw(samples, epochs=epochs, seed=seed)

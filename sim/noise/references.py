@@ -1,0 +1,70 @@
+"""Reference sensors for an array that has none."""
+
+from typing import Literal
+
+import numpy as np
+
+from .. import checks
+from ..arrays import SensorArray
+from ..checks import Bools, Floats
+from ..errors import InputError
+from ..geometry import frames
+from ..sensors import Sensor, Turn, magnetometer
+
+ReferenceSet = Literal["vector", "tensor"]
+_DIAMETER = 0.01
+_AXES = "xyz"
+_GRADIENTS = ("xx", "yy", "xy", "xz", "yz")
+
+
+def is_signal(array: SensorArray) -> Bools:
+    """(n,): which channels have the role "signal". There must be one."""
+    signal = np.array(array.roles) == "signal"
+    if not signal.any():
+        raise InputError("The array has reference channels only. Give some the role 'signal'.")
+    return np.asarray(signal)
+
+
+def is_gradiometer(sensor: Sensor) -> bool:
+    """Whether the sensor, as drawn, rejects a uniform field."""
+    net = np.sum([turn.weight * turn.area * np.array(turn.normal) for turn in sensor.turns], axis=0)
+    return bool(np.linalg.norm(net) < 0.5 * sensor.pickup_area)
+
+
+def centre_and_axis(array: SensorArray) -> tuple[Floats, Floats]:
+    """The signal channels' mean position, and their mean normal (+z if they have none)."""
+    signal = is_signal(array)
+    normal = array.normals[signal].mean(axis=0)
+    length = np.linalg.norm(normal)
+    axis = normal / length if length > 0.05 else np.array([0.0, 0.0, 1.0])
+    return array.positions[signal].mean(axis=0), axis
+
+
+def with_references(
+    array: SensorArray,
+    kind: ReferenceSet = "vector",
+    *,
+    height: float = 0.15,
+    baseline: float = 0.08,
+) -> SensorArray:
+    """`array` with references `height` metres from its centre, along its mean normal.
+
+    "vector" adds three orthogonal magnetometers, REFx, REFy and REFz. "tensor" also adds the five
+    first-order gradiometers of `baseline` metres that fix the field's gradient, REFxx to REFyz.
+    """
+    checks.one_of(kind, ("vector", "tensor"), "set of references")
+    checks.positive(baseline, "The references' baseline")
+    centre, axis = centre_and_axis(array)
+    frame, place = frames(axis), centre + checks.positive(height, "The references' height") * axis
+    names, normals, sensors = list(_AXES), list(frame.T), [magnetometer(_DIAMETER)] * 3
+    for name in _GRADIENTS if kind == "tensor" else ():
+        normal, along = (frame[:, _AXES.index(letter)] for letter in name)
+        offset = tuple(baseline * along @ frames(normal))
+        turns = Turn(diameter=_DIAMETER), Turn(weight=-1, diameter=_DIAMETER, centre=offset)
+        names.append(name)
+        normals.append(normal)
+        sensors.append(Sensor(turns, "reference gradiometer"))
+    added = SensorArray(
+        [f"REF{name}" for name in names], place, normals, sensors, roles="reference"
+    )
+    return array.joined(added)

@@ -34,10 +34,11 @@ def three_channel_probe(tip: tuple[float, float, float], prefix: str = "P") -> S
     """An OPTBIG2 on each face of an upright prism whose lower end is centred on `tip`, metres.
 
     The faces are as wide as the coils, which fits a 29 mm dewar tail. Each channel senses the
-    field along its face's outward normal.
+    field along its face's outward normal. No face is square to x or y: it would be blind to one
+    set of a grid's wires.
     """
     strip = STRIPS["optbig2"]
-    angles = np.radians([0, 120, 240])
+    angles = np.radians([15, 135, 255])
     outward = np.column_stack([np.cos(angles), np.sin(angles), np.zeros(3)])
     centres = np.add(tip, (0, 0, strip.edges[1] / 2)) + outward * strip.width / np.sqrt(12)
     names = [f"{prefix}{face}" for face in "ABC"]

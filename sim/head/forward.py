@@ -31,6 +31,11 @@ class Forward(ABC):
     def components(self) -> int:
         """How many of a moment's components the channels see: 2 if the radial one is silent."""
 
+    @property
+    def projector(self) -> Floats | None:
+        """The matrix (channels, channels) that data must pass through to match these readings."""
+        return None
+
     @abstractmethod
     def patterns(self, positions: Floats) -> Floats:
         """The lead field as (n, 3, channels), for inner loops: `positions` (n, 3) is unchecked."""

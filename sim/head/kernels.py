@@ -7,6 +7,7 @@ from ..compiled import kernel
 
 # Sources are taken in batches that stay in cache; the loop over a batch is the one that vectorises.
 _BATCH = 64
+SERIES_TOLERANCE = 1e-13
 
 
 @kernel()
@@ -53,3 +54,37 @@ def sarvas_lead(
                 out[first + k, 0, channel] = y[k] * vz[k] - z[k] * vy[k]
                 out[first + k, 1, channel] = z[k] * vx[k] - x[k] * vz[k]
                 out[first + k, 2, channel] = x[k] * vy[k] - y[k] * vx[k]
+
+
+@kernel()
+def shell_lead(sources: Floats, electrodes: Floats, coefficients: Floats, out: Floats) -> None:
+    """Fill `out` (sources, 3, electrodes) with potentials on the unit sphere, times 4πσ.
+
+    `electrodes` is (3, n) and `coefficients[n − 1]` is (2n + 1)hₙ/n. Since nPₙ = μPₙ′ − Pₙ₋₁′,
+    degree n adds fⁿ⁻¹(Pₙ′ e − Pₙ₋₁′ r̂), which needs one recurrence and no rotation.
+    """
+    count = electrodes.shape[1]
+    mu, before, now = np.empty(count), np.empty(count), np.empty(count)
+    along, outward = np.empty(count), np.empty(count)
+    for row in range(len(sources)):
+        x, y, z = sources[row, 0], sources[row, 1], sources[row, 2]
+        f = np.sqrt(x * x + y * y + z * z)
+        if f > 0:
+            x, y, z = x / f, y / f, z / f
+        for k in range(count):
+            mu[k] = x * electrodes[0, k] + y * electrodes[1, k] + z * electrodes[2, k]
+            before[k], now[k], along[k], outward[k] = 0.0, 1.0, 0.0, 0.0
+        power = 1.0
+        for n in range(1, len(coefficients) + 1):
+            weight, rise, fall = coefficients[n - 1] * power, (2 * n + 1) / n, (n + 1) / n
+            for k in range(count):
+                along[k] += weight * now[k]
+                outward[k] -= weight * before[k]
+                before[k], now[k] = now[k], rise * mu[k] * now[k] - fall * before[k]
+            power *= f
+            if power * n * n < SERIES_TOLERANCE:
+                break
+        for k in range(count):
+            out[row, 0, k] = along[k] * electrodes[0, k] + outward[k] * x
+            out[row, 1, k] = along[k] * electrodes[1, k] + outward[k] * y
+            out[row, 2, k] = along[k] * electrodes[2, k] + outward[k] * z

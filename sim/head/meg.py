@@ -34,6 +34,7 @@ class MegForward(Forward):
     origin: Floats
     reach: float
     local_origins: Floats
+    degree: int
     _points: Floats
     _normals: Floats
     _bounds: Ints
@@ -68,10 +69,15 @@ class MegForward(Forward):
             origin=centre,
             reach=float(distances.min()),
             local_origins=origins,
+            degree=degree,
             _points=offsets,
             _normals=points.normals * weights[:, None],
             _bounds=np.searchsorted(points.owners, np.arange(len(array) + 1)),
         )
+
+    def with_array(self, array: SensorArray) -> "MegForward":
+        """The same head seen by the same channels at other poses or gains."""
+        return MegForward(array, self.origin, local_origins=self.local_origins, degree=self.degree)
 
     @property
     def components(self) -> int:

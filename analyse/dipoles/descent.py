@@ -1,0 +1,96 @@
+"""Levenberg-Marquardt on many dipole problems at once, with each dipole kept inside a ball."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...sim.checks import Bools, Floats
+from .models import Linearised, SourceModel, steadied
+
+_ITERATIONS = 200
+_POSITION_TOLERANCE = 1e-6
+_ON_SURFACE = 1 - 1e-9
+
+
+class Descent(NamedTuple):
+    """Where each problem ended: `parameters` (n, p), the fit there, and whether it `converged`."""
+
+    parameters: Floats
+    state: Linearised
+    converged: Bools
+
+
+def _positions(model: SourceModel, parameters: Floats) -> tuple[Floats, Floats]:
+    offsets = parameters[:, : 3 * model.free_dipoles].reshape(len(parameters), -1, 3)
+    return offsets, np.linalg.norm(offsets, axis=2)
+
+
+def on_surface(model: SourceModel, parameters: Floats, radius: float) -> Bools:
+    """(n, free dipoles): which lie on the ball's surface."""
+    return _positions(model, parameters)[1] >= _ON_SURFACE * radius
+
+
+def _confined(model: SourceModel, parameters: Floats, radius: float) -> Floats:
+    offsets, distances = _positions(model, parameters)
+    pulled = offsets * (radius / np.maximum(distances, radius))[:, :, None]
+    return np.hstack([pulled.reshape(len(offsets), -1), parameters[:, 3 * model.free_dipoles :]])
+
+
+def _steps(
+    model: SourceModel,
+    at: Floats,
+    gradient: Floats,
+    curvature: Floats,
+    damping: Floats,
+    radius: float,
+) -> tuple[Floats, Floats]:
+    """Damped steps (n, p), and the fall in χ² (n,) that each should bring."""
+    size = np.trace(curvature, axis1=1, axis2=2)[:, None, None]
+    identity = np.eye(model.nonlinear)
+    curvature, wall = curvature.copy(), np.zeros_like(curvature)
+    for k, touching in enumerate(on_surface(model, at, radius).T):
+        part = slice(3 * k, 3 * k + 3)
+        outward = at[:, part] / radius
+        push = touching * np.maximum(np.sum(gradient[:, part] * outward, axis=1), 0)
+        # A dipole pressed against the surface may only slide, and the surface's bend resists that.
+        wall[:, part, part] = (push > 0)[:, None, None] * outward[:, :, None] * outward[:, None, :]
+        curvature[:, part, part] += (push / radius)[:, None, None] * np.eye(3)
+    system = steadied(curvature + size * (damping[:, None, None] * identity)) + 1e4 * size * wall
+    steps = np.linalg.solve(system, gradient[:, :, None])[:, :, 0]
+    steps *= 0.3 * radius / np.maximum(np.linalg.norm(steps, axis=1), 0.3 * radius)[:, None]
+    bend = np.einsum("ni,nij,nj->n", steps, curvature, steps)
+    return steps, 2 * np.sum(steps * gradient, axis=1) - bend
+
+
+def descend(model: SourceModel, starts: Floats, data: Floats, radius: float) -> Descent:
+    """Minimise χ² from `starts` (n, p), each on its own row of whitened `data` (n, rank)."""
+    parameters = _confined(model, starts, radius)
+    state = model.linearise(parameters, data)
+    damping, growth = np.full(len(data), 1e-4), np.full(len(data), 4.0)
+    active = np.arange(len(data))
+    for _ in range(_ITERATIONS):
+        at = parameters[active]
+        steps, promised = _steps(
+            model, at, state.gradient[active], state.curvature[active], damping[active], radius
+        )
+        trials = _confined(model, at + steps, radius)
+        # A short step means convergence only if damping is not what keeps it short.
+        lengths = np.linalg.norm(trials - at, axis=1)
+        settled = (damping[active] < 1e-5) | (promised < 1e-7 * state.cost[active])
+        moving = (lengths > _POSITION_TOLERANCE) | (~settled & (lengths > 1e-11))
+        active, trials, promised = active[moving], trials[moving], promised[moving]
+        if not len(active):
+            break
+        found = model.linearise(trials, data[active])
+        ratio = np.clip((state.cost[active] - found.cost) / np.maximum(promised, 1e-300), -1, 1)
+        better = ratio > 0
+        parameters[active[better]] = trials[better]
+        for kept, new in zip(state, found, strict=True):
+            kept[active[better]] = new[better]
+        # Nielsen's rule, with a faster fall.
+        factor = np.where(better, np.maximum(0.1, 1 - (2 * ratio - 1) ** 3), growth[active])
+        damping[active] = np.clip(damping[active] * factor, 1e-10, 1e10)
+        growth[active] = np.where(better, 4.0, 2 * growth[active])
+    converged = np.ones(len(data), dtype=bool)
+    converged[active] = False
+    return Descent(parameters, state, converged)

@@ -1,0 +1,173 @@
+"""One dipole, two, or a mirror pair, as patterns that are linear in all but a few parameters.
+
+The nonlinear parameters are the free positions, measured from the head's origin, and for a mirror
+pair an angle whose tangent is the partner's relative strength.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Literal, NamedTuple
+
+import numpy as np
+
+from ...sim.checks import Floats
+from ...sim.head import Forward
+
+ModelName = Literal["one", "two", "mirror"]
+
+# The mirror angle is held as an arc of this radius, so that all parameters are lengths.
+ARC = 0.05
+_STEP = 1e-7
+_VALUES_IN_CACHE = 250_000
+
+
+class Linearised(NamedTuple):
+    """The best moments at given parameters (n, p), and the fit's shape there."""
+
+    cost: Floats
+    """(n,): χ²."""
+    gradient: Floats
+    """(n, p): minus half the gradient of χ²."""
+    curvature: Floats
+    """(n, p, p): Gauss-Newton's half Hessian, with the moments eliminated."""
+    amplitudes: Floats
+    """(n, m): the linear parameters."""
+    gram: Floats
+    """(n, m, m): products of the whitened patterns."""
+    coupling: Floats
+    """(n, m, p): how far the amplitudes fall as each parameter rises."""
+
+
+def transposed(matrices: Floats) -> Floats:
+    """Each of `matrices` (..., a, b), transposed."""
+    return matrices.swapaxes(-1, -2)
+
+
+def steadied(matrices: Floats, share: float = 1e-13) -> Floats:
+    """Symmetric `matrices` (..., k, k), with enough added to the diagonal to invert them."""
+    floor = share * np.trace(matrices, axis1=-2, axis2=-1) + 1e-200
+    return np.asarray(matrices + floor[..., None, None] * np.eye(matrices.shape[-1]))
+
+
+def tangents(offsets: Floats) -> Floats:
+    """Two unit vectors (n, variants, ..., 2, 3) across each of `offsets` (n, variants, ..., 3).
+
+    They vary smoothly along the second axis, so that differences along it are derivatives.
+    """
+    # The nudge gives the origin itself a direction.
+    radial = offsets + np.array([0.0, 0.0, 1e-30])
+    radial /= np.linalg.norm(radial, axis=-1, keepdims=True)
+    first = np.cross(radial, np.eye(3)[np.argmin(abs(radial[:, :1]), axis=-1)])
+    first /= np.linalg.norm(first, axis=-1, keepdims=True) + 1e-300
+    return np.stack([first, np.cross(radial, first)], axis=-2)
+
+
+@dataclass(frozen=True, eq=False)
+class SourceModel:
+    """A model seen through `forward` and `whitener` (rank, channels).
+
+    `mirror_normal` (3,) is the unit normal of the mirror plane, which holds the head's origin.
+    """
+
+    forward: Forward
+    whitener: Floats
+    name: ModelName
+    mirror_normal: Floats
+
+    @property
+    def free_dipoles(self) -> int:
+        """How many positions are fitted."""
+        return 2 if self.name == "two" else 1
+
+    @property
+    def nonlinear(self) -> int:
+        """The number of nonlinear parameters."""
+        return 3 * self.free_dipoles + (self.name == "mirror")
+
+    @property
+    def parameters(self) -> int:
+        """The number of all parameters."""
+        return self.nonlinear + self.free_dipoles * self.forward.components
+
+    @cached_property
+    def _scales(self) -> Floats | None:
+        diagonal = self.whitener.diagonal()
+        plain = (
+            np.count_nonzero(self.whitener) == np.count_nonzero(diagonal) == len(self.whitener.T)
+        )
+        return diagonal.copy() if plain else None
+
+    def whiten(self, readings: Floats) -> Floats:
+        """`readings` (..., channels) as (..., rank)."""
+        if self._scales is not None:
+            return readings * self._scales
+        rows = readings.reshape(-1, readings.shape[-1]) @ self.whitener.T
+        return rows.reshape(*readings.shape[:-1], -1)
+
+    def dipoles(self, variants: Floats) -> tuple[Floats, Floats]:
+        """For parameters (n, v, p): offsets (n, v, d, 3), and unit moments (n, v, m, 3d)."""
+        shape = variants.shape[:2]
+        offsets = variants[..., : 3 * self.free_dipoles].reshape(*shape, -1, 3)
+        if self.forward.components == 2:
+            axes = tangents(offsets)
+        else:
+            axes = np.broadcast_to(np.eye(3), (*offsets.shape, 3))
+        first = axes[:, :, 0]
+        if self.name == "one":
+            return offsets, first
+        if self.name == "two":
+            return offsets, np.block([[first, 0 * first], [0 * first, axes[:, :, 1]]])
+        mirror = np.eye(3) - 2 * np.outer(self.mirror_normal, self.mirror_normal)
+        angle = variants[..., 3, None, None] / ARC
+        moments = np.concatenate([np.cos(angle) * first, np.sin(angle) * first @ mirror], axis=-1)
+        return np.concatenate([offsets, offsets @ mirror], axis=2), moments
+
+    def leads(self, offsets: Floats) -> Floats:
+        """Lead fields (..., 3d, channels) of the dipoles at `offsets` (..., d, 3)."""
+        lead = self.forward.patterns(self.forward.origin + offsets.reshape(-1, 3))
+        return lead.reshape(*offsets.shape[:-2], -1, lead.shape[-1])
+
+    def bases(self, parameters: Floats) -> Floats:
+        """Orthonormal whitened patterns (n, m, rank) that span the model at `parameters` (n, p)."""
+        offsets, axes = self.dipoles(parameters[:, None])
+        patterns = self.whiten((axes @ self.leads(offsets))[:, 0])
+        factor = np.linalg.cholesky(steadied(patterns @ transposed(patterns)))
+        return np.asarray(np.linalg.inv(factor) @ patterns)
+
+    def variants(self, parameters: Floats) -> Floats:
+        """(n, 1 + p, p): `parameters` (n, p), then with each in turn moved by a small step."""
+        return parameters[:, None] + _STEP * np.eye(self.nonlinear + 1, self.nonlinear, -1)
+
+    @staticmethod
+    def slopes(values: Floats) -> Floats:
+        """Derivatives (n, p, ...) from `values` (n, 1 + p, ...) at the `variants`."""
+        return np.asarray((values[:, 1:] - values[:, :1]) / _STEP)
+
+    def linearise(self, parameters: Floats, data: Floats) -> Linearised:
+        """Variable projection, with Kaufman's Jacobian, for whitened `data` (n, rank)."""
+        offsets, axes = self.dipoles(self.variants(parameters))
+        step = max(8, _VALUES_IN_CACHE // (offsets[0].size * len(self.forward.names)))
+        parts = [
+            self._linearise(offsets[k : k + step], axes[k : k + step], data[k : k + step])
+            for k in range(0, len(data), step)
+        ]
+        return Linearised(*map(np.concatenate, zip(*parts, strict=True)))
+
+    def _linearise(self, offsets: Floats, axes: Floats, data: Floats) -> Linearised:
+        leads = self.leads(offsets)
+        patterns = self.whiten(axes[:, 0] @ leads[:, 0])
+        gram = steadied(patterns @ transposed(patterns))
+        inverse = np.linalg.inv(gram)
+        amplitudes = transposed(inverse @ (patterns @ data[:, :, None]))
+        residual = data - (amplitudes @ patterns)[:, 0]
+        slopes = self.whiten(self.slopes((amplitudes[:, None] @ axes @ leads)[:, :, 0]))
+        coupling = inverse @ (patterns @ transposed(slopes))
+        slopes -= transposed(coupling) @ patterns
+        return Linearised(
+            np.einsum("nr,nr->n", residual, residual),
+            (slopes @ residual[:, :, None])[:, :, 0],
+            slopes @ transposed(slopes),
+            amplitudes[:, 0],
+            gram,
+            coupling,
+        )

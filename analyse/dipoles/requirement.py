@@ -1,0 +1,123 @@
+"""The reverse question: how good a calibration a target of localisation needs."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...sim.calibration import Accuracy, Uncertainty
+from ...sim.checks import Floats, one_of, positive
+from ...sim.errors import InputError
+from ...sim.execution import Execution
+from ...sim.head import MegForward
+from .accuracy import channel_errors, predict_localisation, scaled_errors, simulate_localisation
+
+Statistic = Literal["rms", "p95"]
+
+# Barnes's proportions: 0.3 mm, 0.6° and 0.3%.
+TYPICAL_ERRORS = Accuracy(3e-4, 0.6, 3e-3)
+# Past these a channel is not miscalibrated but unknown, so the search stops there.
+WORST_ERRORS = Accuracy(0.01, 20.0, 0.2)
+
+_REFINEMENTS = 6
+_CLOSE_ENOUGH = 0.01
+
+
+def summarised(distances: Floats, statistic: Statistic) -> float:
+    """The RMS or the 95th percentile of all `distances`."""
+    if statistic == "rms":
+        return float(np.sqrt(np.mean(distances**2)))
+    return float(np.quantile(distances, 0.95))
+
+
+@dataclass(frozen=True)
+class Requirement:
+    """The largest calibration errors that still meet a target.
+
+    Attributes
+    ----------
+    noise_error : metres. The simulated error with a perfect calibration.
+    accuracy, factor : the errors allowed, and their ratio to those given. None if noise alone
+        misses the target.
+    error : metres. The simulated error at `accuracy`. It is below the target if the search
+        stopped at its limit of 10 mm, 20° or 20%.
+    alone : the position, orientation or gain error that would use up an RMS target if it were the
+        only one and independent between channels, from the linearised fit.
+    """
+
+    noise_error: float
+    accuracy: Accuracy | None = None
+    factor: float | None = None
+    error: float | None = None
+    alone: Accuracy | None = None
+
+
+def required_calibration(
+    forward: MegForward,
+    positions: ArrayLike,
+    moments: ArrayLike,
+    *,
+    noise: ArrayLike,
+    target: float,
+    statistic: Statistic = "rms",
+    like: Accuracy | Uncertainty = TYPICAL_ERRORS,
+    radius: float | None = None,
+    trials: int = 200,
+    seed: int = 0,
+    execution: Execution | None = None,
+) -> Requirement:
+    """Scale the errors `like` until the simulated localisation error is `target` metres.
+
+    The error is the `statistic`, "rms" or "p95", over all trials and sources together. The other
+    arguments are those of `simulate_localisation`.
+    """
+    positive(target, "target")
+    one_of(statistic, ("rms", "p95"), "statistic")
+    errors = channel_errors(like, len(forward.names))
+    sizes = np.array(errors.accuracy)
+    if not sizes.any():
+        raise InputError("The errors to be scaled are all zero. Give at least one.")
+
+    def simulated(factor: float) -> float:
+        found = simulate_localisation(
+            forward,
+            positions,
+            moments,
+            noise=noise,
+            calibration=scaled_errors(errors, factor),
+            radius=radius,
+            trials=trials,
+            seed=seed,
+            execution=execution,
+        )
+        return summarised(found.distances, statistic)
+
+    def predicted(given: Accuracy | Uncertainty) -> tuple[float, float]:
+        found = predict_localisation(forward, positions, moments, noise=noise, calibration=given)
+        return summarised(found.noise_rms, "rms"), summarised(found.calibration_rms, "rms")
+
+    floor = simulated(0.0)
+    if floor >= target:
+        return Requirement(floor)
+    room = np.sqrt(target**2 - floor**2)
+    most = float(1 / np.max(sizes / WORST_ERRORS))
+    linear_floor, effect = predicted(errors)
+    factor, low, high = room / max(effect, room / most), 0.0, np.inf
+    tried = {0.0: floor}
+    for _ in range(_REFINEMENTS):
+        error = tried[factor] = simulated(factor)
+        if abs(error / target - 1) < _CLOSE_ENOUGH or (factor >= most and error < target):
+            break
+        low, high = (factor, high) if error < target else (low, factor)
+        # The two causes add in quadrature; where outliers spoil that, bisect.
+        guess = min(most, factor * room / np.sqrt(max(error**2 - floor**2, (room / 4) ** 2)))
+        factor = guess if low < guess < high else (low + high) / 2
+    factor = max(k for k, error in tried.items() if error < (1 + _CLOSE_ENOUGH) * target)
+
+    alone = None
+    if linear_floor < target:
+        effects = np.array([predicted(Accuracy(*row))[1] for row in np.eye(3)])
+        alone = Accuracy(*(np.sqrt(target**2 - linear_floor**2) / effects).tolist())
+    allowed = Accuracy(*(factor * sizes).tolist())
+    return Requirement(floor, allowed, float(factor), tried[factor], alone)

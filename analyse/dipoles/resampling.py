@@ -1,0 +1,94 @@
+"""Confidence regions from refitting noisy copies of the data (Barnes 1995, chapter 6)."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import fdtri
+
+from ...sim.checks import Floats, finite_array, whole
+from ...sim.execution import Block, Execution
+from ...sim.head import Forward
+from .descent import descend
+from .fitting import Fitter
+from .models import ModelName, steadied
+from .results import DipoleFit, Ellipsoids, check_level
+
+_BLOCK = 256
+
+
+@dataclass(frozen=True, eq=False)
+class Resampled:
+    """A `fit` to one sample, and its refits to noisy copies.
+
+    `positions` is (trials, dipoles, 3) in metres, in the order of the fit's dipoles.
+    `chi2_reduced`, `q` and `variance_explained` are (trials,). A copy holds the noise twice, so
+    under a true model its χ²/ν is near 2.
+    """
+
+    fit: DipoleFit
+    positions: Floats
+    chi2_reduced: Floats
+    q: Floats
+    variance_explained: Floats
+
+    def regions(self, level: float = 0.95) -> Ellipsoids:
+        """Ellipsoids (dipoles,) about the fitted positions that hold `level` of the refits."""
+        trials, centres = len(self.positions), self.fit.positions[0]
+        offsets = self.positions - centres
+        spread = steadied(np.einsum("tdi,tdj->dij", offsets, offsets) / trials)
+        distances = np.einsum("tdi,dij,tdj->td", offsets, np.linalg.inv(spread), offsets)
+        # Hotelling's factor allows for few trials, and the quantile for tails that are not normal.
+        normal = 3 * trials / (trials - 2) * fdtri(3, trials - 2, check_level(level))
+        factor = np.maximum(normal, np.quantile(distances, level, axis=0))
+        return Ellipsoids(centres, factor[:, None, None] * spread, level)
+
+
+def _refit(
+    fitter: Fitter, data: Floats, start: Floats, rng: np.random.Generator, count: int
+) -> Block:
+    copies = data + rng.standard_normal((count, data.shape[1]))
+    found = descend(fitter.model, np.repeat(start, count, axis=0), copies, fitter.radius)
+    fit = fitter.describe(found, copies)
+    keys = ("positions", "chi2_reduced", "q", "variance_explained")
+    return {key: getattr(fit, key) for key in keys}
+
+
+def resample_dipoles(
+    forward: Forward,
+    data: ArrayLike,
+    *,
+    noise: ArrayLike,
+    projector: ArrayLike | None = None,
+    model: ModelName = "one",
+    starts: ArrayLike | None = None,
+    radius: float | None = None,
+    mirror_normal: ArrayLike = (1, 0, 0),
+    trials: int = 200,
+    seed: int = 0,
+    execution: Execution | None = None,
+) -> Resampled:
+    """Fit one sample `data` (channels,), then refit `trials` copies with `noise` added.
+
+    The other arguments are those of `fit_dipoles`. Refits start from the fit, so the regions
+    describe its own minimum and not distant rivals.
+    """
+    fitter = Fitter.checked(forward, noise, projector, model, radius, mirror_normal)
+    white = fitter.whitened(finite_array(data, (len(forward.names),), "data"))
+    found = fitter.search(white, fitter.parameters_of(starts))
+    fit = fitter.describe(found, white)
+    refits = (execution or Execution()).trials(
+        partial(_refit, fitter, white, found.parameters),
+        trials=whole(trials, "trials", 8),
+        block_size=_BLOCK,
+        seed=seed,
+        label="Refits",
+    )
+    # Noise can change which of two dipoles is the stronger.
+    positions = refits.pop("positions")
+    kept, swapped = (
+        np.sum((each - fit.positions) ** 2, axis=(1, 2)) for each in (positions, positions[:, ::-1])
+    )
+    positions = np.where((swapped < kept)[:, None, None], positions[:, ::-1], positions)
+    return Resampled(fit, positions, **refits)

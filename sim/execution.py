@@ -1,6 +1,7 @@
 """Where work runs: threads or a dask cluster, with checkpoints and progress."""
 
 import os
+import warnings
 import zipfile
 from collections import deque
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +18,7 @@ from numpy.typing import NDArray
 from threadpoolctl import ThreadpoolController
 
 from . import checks
-from .errors import InputError
+from .errors import InputError, InputWarning
 from .fingerprint import fingerprint
 from .storage import atomic_path
 
@@ -53,6 +54,12 @@ class Execution:
         if self.progress is not None:
             self.progress(label, done, total)
 
+    def capacity(self) -> int:
+        """How many tasks can run at once."""
+        if self.scheduler is None:
+            return self.threads or _cores()
+        return int(sum(_client(self.scheduler).nthreads().values()))
+
     def map(self, function: Callable[[Task], Result], tasks: Sequence[Task]) -> Iterator[Result]:
         """Results of `function` on each task, in order. For a cluster, both must pickle."""
         with self._pool(len(tasks)) as (submit, width):
@@ -71,11 +78,13 @@ class Execution:
     @contextmanager
     def _pool(self, tasks: int) -> Iterator[tuple[Callable[..., Any], int]]:
         if self.scheduler is not None:
-            client = _client(self.scheduler)
-            width = 4 * max(2, sum(client.nthreads().values()))
-            yield partial(client.submit, _on_worker, pure=False), width
+            if not (workers := self.capacity()):
+                message = f"The scheduler at {self.scheduler} has no workers yet; waiting for some."
+                warnings.warn(message, InputWarning, stacklevel=1)
+            submit = partial(_client(self.scheduler).submit, _on_worker, pure=False)
+            yield submit, max(64, 4 * workers)
             return
-        threads = min(self.threads or _cores(), max(tasks, 1))
+        threads = min(self.capacity(), max(tasks, 1))
         # One BLAS thread keeps sums in a fixed order, and leaves the cores to our own threads.
         with _thread_pools().limit(limits=1), ThreadPoolExecutor(threads) as pool:
             yield pool.submit, 4 * threads

@@ -137,10 +137,18 @@ class Sensor:
     @property
     def has_roll(self) -> bool:
         """Whether a turn lies off the axis or across it, so that rotation about it matters."""
-        return any(
-            math.hypot(*turn.rule(1)[0][0, :2]) > 1e-9 or math.hypot(*turn.normal[:2]) > 1e-9
-            for turn in self.turns
-        )
+        # The slack allows for the rounding in vendors' files.
+        if any(math.hypot(*turn.normal[:2]) > 2e-3 for turn in self.turns):
+            return True
+        centres = np.array([turn.rule(1)[0][0] for turn in self.turns])
+        fluxes = np.array([turn.weight * turn.area * turn.normal[2] for turn in self.turns])
+        for level in abs(centres[:, 2, None] - centres[:, 2]) < 2e-5:
+            across, shares = centres[level, :2], fluxes[level]
+            if shares.min() * shares.max() > 0:  # turns of one sign in one plane act as one
+                across = np.average(across, axis=0, weights=shares)
+            if abs(across).max() > 1e-5:
+                return True
+        return False
 
     def idealised(self) -> "Sensor":
         """The same sensor with point turns."""

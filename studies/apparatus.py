@@ -15,6 +15,7 @@ from ..sim.errors import suggest
 from ..sim.presets import builders
 from ..sim.rigs import ReturnPath
 from .schema import (
+    Angle,
     AngleSd,
     Coordinate,
     Count,
@@ -80,6 +81,7 @@ class ArraySpec(Section):
     imbalance: Fraction | None = None
     area_imbalance: Fraction | None = None
     shift_z: Coordinate = default(0)
+    roll: Angle = default(0)
 
     @model_validator(mode="before")
     @classmethod
@@ -104,6 +106,7 @@ class ArraySpec(Section):
         new = {old: self._sensor(old) for old in {array.sensors[k] for k in np.flatnonzero(signal)}}
         return array.replace(
             positions=array.positions + np.array([0, 0, self.shift_z]),
+            x_axes=array.frames @ [np.cos(self.roll), np.sin(self.roll), 0],
             sensors=[new[s] if keep else s for s, keep in zip(array.sensors, signal, strict=True)],
             **changes,
         )

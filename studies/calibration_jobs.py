@@ -22,7 +22,6 @@ from ..sim.calibration.conditions import Method, check_method
 from ..sim.calibration.model import differences, poses_of
 from ..sim.calibration.uncertainty import grouped
 from ..sim.files.tables import write_table
-from ..sim.storage import atomic_path
 from .apparatus import array_and_rig_files, load_array, load_rig
 from .jobs import Context, Job, Outcome
 from .reporting import Report
@@ -54,15 +53,9 @@ def calibration_files(
             "residual_sigma": calibration.residuals.ravel(),
         }
     )
-
-    def write_covariance(path: Path) -> None:
-        with atomic_path(path) as draft:
-            parts = {"local": errors.local, "shared": errors.shared, "bias": errors.bias}
-            np.savez_compressed(draft, channels=np.array(array.names), **parts)  # type: ignore[arg-type]
-
     return {
         "calibration.csv": calibration.save,
-        "covariance.npz": write_covariance,
+        "covariance.npz": partial(errors.save, channels=array.names),
         "residuals.csv": partial(write_table, frame=residuals.dropna()),
         "rig_errors.csv": partial(write_table, frame=calibration.rig_errors),
         **array_and_rig_files(nominal, calibration.rig),

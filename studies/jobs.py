@@ -8,6 +8,7 @@ import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from datetime import UTC, datetime
+from functools import partial
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -52,6 +53,11 @@ class Outcome:
     files: dict[str, Callable[[Path], object]] = field(default_factory=dict)
     metrics: tuple[Metric, ...] = ()
 
+    def writers(self) -> dict[str, Callable[[Path], object]]:
+        """A writer for each table and file, by its path in the output folder."""
+        tables = {f"{name}.csv": partial(write_table, frame=t) for name, t in self.tables.items()}
+        return {**tables, **self.files}
+
 
 @dataclass(frozen=True)
 class Context:
@@ -59,6 +65,7 @@ class Context:
 
     out: Path
     execution: Execution
+    overwrite: bool = False
 
 
 @dataclass(frozen=True)
@@ -67,7 +74,7 @@ class Job:
 
     `inputs` are its resolved inputs in SI, for results.json. With `content` (the data read from
     files) they identify the job: only the same job may reuse an output folder. `reads` are the
-    files that it must never overwrite.
+    files that it must never overwrite. Inputs named in `extendable` are no part of its identity.
     """
 
     command: str
@@ -76,6 +83,7 @@ class Job:
     seed: int | None = None
     content: object = None
     reads: tuple[Path, ...] = ()
+    extendable: tuple[str, ...] = ()
 
 
 def plain_data(value: Any) -> Any:
@@ -112,7 +120,8 @@ def run_job(
     """Run `job` and write its results into `out`, which must not hold another job's."""
     if out.exists() and not out.is_dir():
         raise InputError(f"{out} is a file. Give a folder for --out.")
-    identity = fingerprint(job.command, plain_data(job.inputs), job.content)
+    fixed = {key: value for key, value in job.inputs.items() if key not in job.extendable}
+    identity = fingerprint(job.command, plain_data(fixed), job.content)
     claim = _read_claim(out)
     if claim.get("job") != identity and not overwrite:
         if (out / "results.json").exists() or (out / "report.html").exists():
@@ -123,13 +132,12 @@ def run_job(
     if not ours:
         write_text(out / _CLAIM, json.dumps({"job": identity}))
     execution = replace(execution or Execution(), checkpoint=out / _CHECKPOINTS)
-    outcome = job.run(Context(out, execution))
+    outcome = job.run(Context(out, execution, overwrite))
 
     record = _record(job, outcome)
     page = outcome.report.render(record)
     writers: dict[str, Callable[[Path], object]] = {
-        **{f"{name}.csv": _table_writer(frame) for name, frame in outcome.tables.items()},
-        **outcome.files,
+        **outcome.writers(),
         "report.html": lambda path: write_text(path, page),
         "results.json": lambda path: write_text(path, json.dumps(record, indent=2) + "\n"),
     }
@@ -149,10 +157,6 @@ def run_job(
     write_text(out / _CLAIM, json.dumps({"job": identity, "files": list(writers)}))
     shutil.rmtree(out / _CHECKPOINTS, ignore_errors=True)
     return outcome
-
-
-def _table_writer(frame: pd.DataFrame) -> Callable[[Path], None]:
-    return lambda path: write_table(path, frame)
 
 
 def _record(job: Job, outcome: Outcome) -> dict[str, Any]:

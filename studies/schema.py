@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from difflib import get_close_matches
 from functools import partial
 from pathlib import Path
-from typing import Annotated, Any, TypeVar
+from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import (
     AfterValidator,
@@ -85,6 +85,9 @@ def default(value: object) -> Any:
 
 class Study(Section):
     """The keys of one kind of study, and how to run it."""
+
+    extendable: ClassVar[tuple[str, ...]] = ()
+    """Keys that may change without making it another study, such as a search's trials."""
 
     kind: str
     seed: Annotated[int, Field(ge=0, strict=True)] = 1

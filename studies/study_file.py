@@ -1,6 +1,7 @@
 """From a study file to a job."""
 
 import hashlib
+from dataclasses import replace
 from functools import partial
 from importlib import import_module
 from pathlib import Path
@@ -13,7 +14,8 @@ from ..sim.files.text import read_toml
 from . import kinds
 from .jobs import Job
 from .schema import Study, parse
-from .sweeps import expand_sweep, run_sweep
+from .sweep_table import expand_sweep
+from .sweeps import run_sweep
 
 
 def _study_class(content: dict[str, Any], path: Path) -> type[Study]:
@@ -44,12 +46,13 @@ def study_job(path: Path) -> Job:
     content = read_toml(path)
     model, sweep = _study_class(content, path), content.pop("sweep", None)
     reads: list[Path] = []
-    if sweep is None:
-        study = parse(model, content, path, reads)
-        inputs, run = study.model_dump(), study.run
-    else:
-        points = expand_sweep(content, sweep, path)
-        studies = [parse(model, point.content, path, reads) for point in points]
-        study = studies[0]
-        inputs, run = study.model_dump() | {"sweep": sweep}, partial(run_sweep, points, studies)
-    return Job("run", inputs, run, study.seed, file_digests(reads), (path, *reads))
+    points = [] if sweep is None else expand_sweep(content, sweep, path)
+    first, *_ = (
+        parse(model, each, path, reads) for each in [p.content for p in points] or [content]
+    )
+    inputs, digests = first.model_dump(), file_digests(reads)
+    job = Job("run", inputs, first.run, first.seed, digests, (path, *reads), model.extendable)
+    if not points:
+        return job
+    run = partial(run_sweep, model, path, points, digests)
+    return replace(job, inputs=inputs | {"sweep": sweep}, run=run)

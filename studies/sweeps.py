@@ -1,142 +1,121 @@
-"""The [sweep] table: run any study over a grid of values, and draw its figures against them."""
+"""Running any study at each point of a sweep, and drawing its figures against the values."""
 
-import copy
-import itertools
-import math
-import re
+import json
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
-from ..sim import InputError
-from ..sim.checks import within_limit
-from ..sim.files.units import parse_quantity, unit_factor
-from .jobs import Context, Metric, Outcome
+from ..sim import Execution, InputError
+from ..sim.fingerprint import fingerprint
+from ..sim.storage import write_text
+from .jobs import Context, Metric, Outcome, plain_data
 from .reporting import Report
 from .reporting.curves import Curve, draw_curves
-from .schema import Study
-
-_SI_UNITS = ("", "rad", "m", "A", "T", "s", "Hz", "H", "V", "A*m", "T/Hz^0.5", "A/Hz^0.5")
+from .reporting.report import Provenance
+from .schema import Study, parse
+from .sweep_table import Point, magnitudes
 
 
 @dataclass(frozen=True)
-class Point:
-    """The swept keys' values as written, and the whole study file with them in place."""
+class _Summary:
+    """What is kept of one point: plain data, so that it can be checkpointed and sent."""
 
-    values: dict[str, Any]
-    content: dict[str, Any]
-
-
-def _unit_of(value: object) -> str:
-    return re.sub(r"^[-+\d.]+(e[-+]?\d+)?\s*", "", str(value).strip(), flags=re.IGNORECASE)
-
-
-def _magnitudes(values: Sequence[Any]) -> tuple[list[float], str]:
-    """Quantities as numbers in the unit of the first that has one. Raises for other values."""
-    unit = next(filter(None, map(_unit_of, values)), "")
-    si = next((each for each in _SI_UNITS if unit_factor(unit, each)), unit)
-    return [parse_quantity(value, si) / (unit_factor(unit, si) or 1) for value in values], unit
+    refusal: str = ""
+    title: str = ""
+    provenance: Provenance = "simulated"
+    warnings: list[str] = field(default_factory=list)
+    results: dict[str, Any] = field(default_factory=dict)
+    metrics: Sequence[Metric] = ()
 
 
-def _range(given: dict[str, Any]) -> list[Any]:
-    if not {"from", "to", "points"} <= set(given) <= {"from", "to", "points", "log"}:
-        raise InputError("a range has the keys from, to, points and, optionally, log")
-    if not isinstance(given["points"], int) or given["points"] < 2:
-        raise InputError("points must be a whole number of at least 2")
-    within_limit(given["points"], "sweep points")
-    ends, unit = _magnitudes([given["from"], given["to"]])
-    if given.get("log") and min(ends) <= 0:
-        raise InputError("a logarithmic range needs positive ends")
-    numbers = (np.geomspace if given.get("log") else np.linspace)(ends[0], ends[1], given["points"])
-    if isinstance(given["from"], int) and isinstance(given["to"], int) and ends[0] >= 1:
-        return list(dict.fromkeys(round(number) for number in numbers.tolist()))
-    return [f"{number:.6g} {unit}" if unit else float(f"{number:.6g}") for number in numbers]
-
-
-def _axes(table: Any, prefix: str = "") -> Iterator[tuple[str, list[Any]]]:
-    if isinstance(table, list) and table and prefix:
-        yield prefix, table
-    elif not isinstance(table, dict) or not table:
-        raise InputError(f"give {prefix or 'a key'} a list of values, or {{from, to, points}}")
-    elif prefix and {"from", "to"} & set(table):
-        yield prefix, _range(table)
-    else:
-        for key, value in table.items():
-            yield from _axes(value, f"{prefix}.{key}" if prefix else key)
-
-
-def _put(content: dict[str, Any], dotted: str, value: Any) -> None:
-    *parents, leaf = dotted.split(".")
-    for key in parents:
-        inner = content.setdefault(key, {})
-        content[key] = content = inner if isinstance(inner, dict) else {"name": inner}
-    content[leaf] = value
-
-
-def expand_sweep(content: dict[str, Any], sweep: Any, path: Path) -> list[Point]:
-    """Every combination of the swept values, with the first key varying fastest."""
+def _run_point(model: type[Study], path: Path, context: Context, task: tuple[int, Point]) -> str:
+    number, point = task
+    out = context.out / "points" / str(number + 1)
     try:
-        axes = dict(_axes(sweep))
-        within_limit(math.prod(map(len, axes.values())), "sweep points")
+        outcome = parse(model, point.content, path).run(replace(context, out=out))
     except InputError as error:
-        raise InputError(f"{path}, table [sweep]: {str(error).rstrip('.')}.") from error
-    points = []
-    for combination in itertools.product(*reversed(axes.values())):
-        point = Point(dict(zip(axes, reversed(combination), strict=True)), copy.deepcopy(content))
-        for key, value in point.values.items():
-            _put(point.content, key, value)
-        points.append(point)
-    return points
+        return json.dumps({"refusal": str(error)})
+    for name, write in outcome.writers().items():
+        write(out / name)
+    page = outcome.report
+    summary = _Summary(
+        "", page.title, page.provenance, page.warnings, outcome.results, outcome.metrics
+    )
+    return json.dumps(plain_data(summary))
+
+
+def _summaries(
+    model: type[Study], path: Path, points: list[Point], context: Context, inputs: object
+) -> Iterator[_Summary]:
+    execution = context.execution
+    folder = Path(execution.checkpoint or context.out, fingerprint(inputs, points))
+    files = [folder / f"{number}.json" for number in range(len(points))]
+    tasks = [task for task in enumerate(points) if not files[task[0]].exists()]
+    if execution.scheduler is not None and len(tasks) >= execution.capacity():
+        # With a point for every worker, whole points go out; otherwise their trials do.
+        remote = replace(context, out=context.out.resolve(), execution=Execution(threads=1))
+        fresh = execution.map(partial(_run_point, model, path.resolve(), remote), tasks)
+    else:
+        fresh = map(partial(_run_point, model, path, context), tasks)
+    for number, file in enumerate(files):
+        execution.report("Sweep", number, len(points))
+        if not file.exists():
+            write_text(file, next(fresh))
+        stored = json.loads(file.read_text("utf-8"))
+        metrics = [Metric(**each) for each in stored.pop("metrics", [])]
+        yield _Summary(**stored, metrics=metrics)
 
 
 def _describe(values: dict[str, Any]) -> str:
     return ", ".join(f"{key} = {value}" for key, value in values.items())
 
 
-def run_sweep(points: list[Point], studies: list[Study], context: Context) -> Outcome:
-    """Run each point on the same seed. A point that is refused is reported, and the rest go on."""
-    done: list[tuple[Point, Outcome]] = []
-    refused: list[dict[str, Any]] = []
-    for number, (point, study) in enumerate(zip(points, studies, strict=True)):
-        context.execution.report("Sweep", number, len(points))
-        try:
-            outcome = study.run(replace(context, out=context.out / f"point-{number + 1}"))
-        except InputError as error:
-            refused.append({"values": point.values, "reason": str(error)})
-        else:
-            page = outcome.report
-            summary = Report(page.title, page.answer, page.provenance, warnings=page.warnings)
-            done.append((point, Outcome(summary, outcome.results, metrics=outcome.metrics)))
+def run_sweep(
+    model: type[Study], path: Path, points: list[Point], inputs: object, context: Context
+) -> Outcome:
+    """Run each point on the same seed. A point that is refused is reported, and the rest go on.
+
+    `inputs` identifies the content of the files that the study reads.
+    """
+    found = list(zip(points, _summaries(model, path, points, context, inputs), strict=True))
+    done = [(point, summary) for point, summary in found if not summary.refusal]
+    refused = [(point.values, summary.refusal) for point, summary in found if summary.refusal]
     if not done:
-        raise InputError(refused[0]["reason"])
+        raise InputError(refused[0][1])
 
     first = done[0][1]
-    report = Report(f"{first.report.title}: sweep", _answer(done), first.report.provenance)
-    for entry in refused:
-        report.warn(f"No result at {_describe(entry['values'])}: {entry['reason']}")
+    report = Report(f"{first.title}: sweep", _answer(done), first.provenance)
+    for values, reason in refused:
+        report.warn(f"No result at {_describe(values)}: {reason}")
     if first.metrics:
         report.figure(
             partial(_draw, done),
-            "Markers are this study's figures, with 95% intervals where it has them. Solid lines "
-            "without markers are closed-form predictions.",
+            "Markers are this study's figures, with 95% intervals where it has them. Solid lines, "
+            "if any, are closed-form predictions.",
         )
-    report.table(pd.DataFrame(p.values | _cells(o.metrics, shown=True) for p, o in done))
-    notes = [(_describe(p.values), text) for p, o in done for text in o.report.warnings]
-    if notes:
+    report.table(pd.DataFrame(p.values | _cells(s.metrics, shown=True) for p, s in done))
+    if notes := [(_describe(p.values), text) for p, s in done for text in s.warnings]:
+        report.warn("Some points have notes of their own, listed at the end of the report.")
         report.table(pd.DataFrame(notes, columns=["point", "note"]), "Notes from single points.")
-    results = [{"values": point.values} | outcome.results for point, outcome in done]
-    table = pd.DataFrame(point.values | _cells(outcome.metrics) for point, outcome in done)
-    return Outcome(report, {"sweep": results, "refused_points": refused}, {"sweep": table})
+    results = {
+        "sweep": [{"values": point.values} | summary.results for point, summary in done],
+        "refused_points": [{"values": values, "reason": reason} for values, reason in refused],
+    }
+    table = pd.DataFrame(
+        {"point": number} | point.values | _cells(summary.metrics)
+        for number, (point, summary) in enumerate(found, 1)
+        if not summary.refusal
+    )
+    return Outcome(report, results, {"sweep": table})
 
 
-def _answer(done: list[tuple[Point, Outcome]]) -> str:
+def _answer(done: list[tuple[Point, _Summary]]) -> str:
     swept = f"{len(done)} points over {' and '.join(done[0][0].values)}."
-    leading = [(o.metrics[0], p) for p, o in done if o.metrics and o.metrics[0].value is not None]
+    leading = [(s.metrics[0], p) for p, s in done if s.metrics and s.metrics[0].value is not None]
     if not leading:
         return swept
     leading.sort(key=lambda pair: pair[0].value or 0.0)
@@ -144,7 +123,7 @@ def _answer(done: list[tuple[Point, Outcome]]) -> str:
         f"{(metric.value or 0.0) * metric.scale:.3g} at {_describe(point.values)}"
         for metric, point in (leading[0], leading[-1])
     )
-    return f"{swept} {leading[0][0].label} is least, {low}, and greatest, {high}."
+    return f"{swept} {leading[0][0].label} runs from {low} to {high}."
 
 
 def _cells(metrics: Sequence[Metric], shown: bool = False) -> dict[str, float | None]:
@@ -159,12 +138,12 @@ def _cells(metrics: Sequence[Metric], shown: bool = False) -> dict[str, float | 
     return cells
 
 
-def _draw(done: list[tuple[Point, Outcome]]) -> Any:
+def _draw(done: list[tuple[Point, _Summary]]) -> Any:
     across, *others = done[0][0].values
     written = [point.values[across] for point, _ in done]
     xs: Sequence[Any]
     try:
-        xs, unit = _magnitudes(written)
+        xs, unit = magnitudes(written)
     except InputError:
         xs, unit = [str(value) for value in written], ""
     curves: dict[str, Curve] = {}

@@ -73,11 +73,15 @@ def compile_coils(
             copies = turn.windings if split and not turn.pickup else 1
             errors = [] if turn.pickup else [(share, 0.0, 0.0)] * 2 + [(0.0, share, 0.0)]
             parts = [
-                (np.column_stack([flat, weights / copies]), errors, exponent * (not split))
+                (
+                    np.column_stack([flat, weights / copies]),
+                    errors,
+                    exponent * (share < 1 and not split),
+                )
             ] * copies
             if ovals and errors and share < 1 and not sensor.point_turns:
-                # 3/8 of the windings' scatter in θ² cos 2φ, whose variance is 6σ² for each.
-                variance = (3 / 8 / _OVAL_WEIGHT) ** 2 * 6 * share * (1 - share)
+                # 3/8 of the windings' spread in lean along x less that along y, in units of σ.
+                variance = (3 / 8 / _OVAL_WEIGHT) ** 2 * share * (1 - share) * (6 - 2 * share)
                 errors = [(0.0, 0.0, 0.0)] * 2 + [(0.0, 0.0, variance)]
                 parts += [
                     (_oval(turn.reach, weights.sum(), a), errors, 0.0) for a in (0, np.pi / 4)

@@ -9,11 +9,13 @@ from scipy.special import chdtri
 
 from ..checks import Bools, Floats, Ints
 from ..errors import InputError
+from ..faults import Scatter
 from ..geometry import angles_between
 from ..statistics import chi2_tail
 from .joint import Problem, Solution, fit_joint
 from .model import Model, poses_of
 from .observations import Observations
+from .plain import descend
 from .screening import FALSE_ALARM, Findings, at_rail, mark_undetermined, screen
 
 FITTED = ("ok", "imbalanced")
@@ -22,6 +24,7 @@ _TOLERANCE = 1e-3
 _WIDE_IMBALANCE = 0.02
 # The fewest channels among which one can be called an outlier.
 _QUORUM = 3
+_RESTARTS = Scatter(5e-3, 0.18)
 # Up to this χ²/ν, a misfit that all channels share is put down to understated noise.
 LARGEST_COMMON_MISFIT = 10.0
 
@@ -116,7 +119,14 @@ class _Examiner:
             return bool(excess[top].max() > 5 and excess[top].sum() > 0)
 
         alarm = self.alarm[row] * scale * found.imbalance[row]
-        if (alone := attempt()) and alone.imbalance[0] <= alarm:
+        first = found.poses[row].copy()
+        for start in (first, *self._other_minima(row)):
+            found.poses[row] = start
+            if alone := attempt():
+                break
+        else:
+            found.poses[row] = first
+        if alone and alone.imbalance[0] <= alarm:
             found.channels[row] = "ok"
         elif not alone and any(map(falls_short, self._rails(row))):
             found.channels[row] = "clipped"
@@ -127,6 +137,19 @@ class _Examiner:
             found.channels[row], found.weights[row, glitches] = "ok", 0.0
         elif any(map(falls_short, self._compressed(row))):
             found.channels[row] = "clipped"
+
+    def _other_minima(self, row: int) -> list[Floats]:
+        """Distinct plain fits from starts on all sides: a near symmetry gives several."""
+        starts = np.vstack([each[row] for each in self.model.typical_poses(_RESTARTS)])
+        rows = np.full(len(starts), row)
+        fit = descend(
+            self.model, rows, self.seen.readings[rows], self.found.weights[rows], starts, 0.1
+        )
+        known = [self.found.poses[row]]
+        for pose in fit.poses[fit.converged & (fit.chi2 < 10 * fit.chi2.min())]:
+            if all(np.linalg.norm(pose[:3] - other[:3]) > 1e-3 for other in known):
+                known.append(pose)
+        return known[1:]
 
     def _rails(self, row: int) -> Iterator[Bools]:
         for signs in ((1, -1), (1,), (-1,)):

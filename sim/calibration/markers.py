@@ -1,6 +1,7 @@
 """Locating a small coil, such as a head-position marker, from its field pattern."""
 
 from dataclasses import dataclass
+from itertools import combinations_with_replacement, product
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,7 +13,7 @@ from ..errors import InputError
 from ..sources import magnetic_dipole_field
 
 _START_DEPTHS = (0.02, 0.04, 0.08)
-_STARTS_REFINED = 3
+_STARTS_REFINED = 8
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,12 @@ def fit_magnetic_dipole(
     under = [
         array.positions[strongest] - depth * array.normals[strongest] for depth in _START_DEPTHS
     ]
-    starts = [*np.vstack(under), *np.mean(under, axis=1)]
+    # Under each strong channel and midway between each two, as for a coil lying on its side.
+    starts = [(a + b) / 2 for layer in under for a, b in combinations_with_replacement(layer, 2)]
+    # A sparse array may have no channel near the coil, so try a lattice through its volume too.
+    low, high = array.positions.min(axis=0), array.positions.max(axis=0)
+    if (high - low).min() > _START_DEPTHS[-1]:
+        starts += [np.array(at) for at in product(*np.linspace(low, high, 7)[1:-1].T)]
     starts.sort(key=lambda start: float(np.sum(solve(start)[1] ** 2)))
     fits = (
         least_squares(lambda position: solve(position)[1], start, method="lm", x_scale=0.01)

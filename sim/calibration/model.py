@@ -4,9 +4,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+from scipy.linalg import hadamard
 
 from ..arrays import SensorArray
 from ..checks import Floats, Ints
+from ..faults import Scatter
 from ..rigs import Rig
 from . import kernels
 from .coils import OVAL_IMBALANCE, ErrorLayout, compile_coils
@@ -116,6 +118,18 @@ class Model:
         """Mean and s.d. (channels, coil errors), for the array's `imbalance` or the one given."""
         sigma = self.array.imbalance if imbalance is None else imbalance
         return self.layout.priors(sigma, self.array.area_imbalance)
+
+    def typical_poses(self, scatter: Scatter | None) -> list[Floats]:
+        """Sets of poses with the mean and covariance of `scatter`: a two-level design."""
+        nominal, count = poses_of(self.array), len(self.array)
+        if scatter is None or not (np.any(scatter.position) or scatter.orientation):
+            return [nominal]
+        sd = np.zeros((count, POSE))
+        sd[:, :3], sd[:, 3:5] = scatter.position, scatter.orientation
+        sd[self.coils.free == POSE, kernels.ROLL] = scatter.orientation
+        # Channels take the rows in different orders, so that the array does not move as one body.
+        rows = (np.arange(8)[:, None] + 3 * np.arange(count)) % 8
+        return [moved(nominal, steps) for steps in hadamard(8)[rows, 1:] * sd]
 
     def scratch(self) -> Scratch:
         """Working memory for one thread, with the rig laid out as drawn."""

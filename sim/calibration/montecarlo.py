@@ -40,7 +40,8 @@ class Simulation:
     coverage : how often the fits' own 95% regions of "position", "orientation" and "gain" held
         the truth. Empty if that was not asked for.
     table : for each channel, the fields of `Accuracy` and the mean `chi2_reduced`.
-    failed_trials : trials in which a fit did not converge; they are left out of the figures.
+    failed_trials : trials in which a fit did not converge, or missed by more than the
+        sensor's distance from the rig; they are left out of the figures.
     clipped_trials : trials in which a reading clipped; they are fitted as read, and left in.
     errors, chi2_reduced : (trials, channels, 7) as in `Uncertainty`, and (trials, channels), for
         the trials that converged, if they were kept.
@@ -87,13 +88,21 @@ def monte_carlo(
     drive, trials = Drive.checked(array, rig, current, noise, adc), whole(trials, "trials")
     world = Model.build(array.replace(gains=1.0), rig, INTEGRATION_TOLERANCE)
     fitted = world.idealised() if idealised else world
-    require_determined(fitted)
+    require_determined(fitted, scatter)
     bias, share = np.zeros((len(array), POSE)), 0.0
     if coverage:
         share = min(1.0, min(_CHECKED_TRIALS, _CHECKED_CHANNELS / len(array)) / trials)
     if coverage and idealised:
         balanced = array.replace(imbalance=0.0)
-        ideal = predict(balanced, rig, current=current, noise=noise, method="plain", idealised=True)
+        ideal = predict(
+            balanced,
+            rig,
+            current=current,
+            noise=noise,
+            method="plain",
+            idealised=True,
+            scatter=scatter,
+        )
         bias = ideal.uncertainty.bias
     windings, scatter = world.separate_windings(), scatter or Scatter()
     experiment = Experiment(

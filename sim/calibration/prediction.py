@@ -5,17 +5,16 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
-from scipy.linalg import hadamard
 
 from ..arrays import SensorArray
 from ..checks import Floats, Ints
 from ..faults import Adc, Scatter
 from ..rigs import Rig
+from .coils import OVAL_IMBALANCE
 from .conditions import Drive, Method, check_method, weights_for
 from .identifiability import require_determined
 from .joint import Problem, solution_at
-from .kernels import POSE, ROLL
-from .model import Model, differences, moved, poses_of
+from .model import Model, differences, poses_of
 from .plain import fit_plain, plain_uncertainty
 from .uncertainty import Accuracy, Uncertainty
 
@@ -85,10 +84,10 @@ def predict(
     check_method(method, idealised)
     drive = Drive.checked(array, rig, current, noise, adc)
     model = Model.build(array.replace(gains=1.0), rig, 1e-6)
-    require_determined(model)
+    require_determined(model, scatter)
     ideal = model.idealised() if idealised else None
     if ideal is not None:
-        require_determined(ideal)
+        require_determined(ideal, scatter)
     channels, nominal = np.arange(len(array)), poses_of(model.array)
     exact = model.linearise(channels, nominal).values
     weights = weights_for(exact, drive.sigma / abs(drive.currents))
@@ -96,27 +95,18 @@ def predict(
     def errors_at(poses: Floats) -> Uncertainty:
         if method == "joint":
             problem = Problem.stated(model, channels, exact, weights)
-            return solution_at(problem, problem.start(poses)).uncertainty
+            state = problem.start(poses)
+            # Strongly tilted coils are easier to tell apart than upright ones, so tilt them.
+            leaning = (model.layout.tilts > 0) & (array.imbalance[:, None] > OVAL_IMBALANCE)
+            signs = np.random.default_rng(0).choice([-1.0, 1.0], leaning.shape)
+            return solution_at(problem, state._replace(coils=signs * leaning)).uncertainty
         errors = plain_uncertainty(model, channels, poses, weights)
         if ideal is None:
             return errors
         return with_idealisation_bias(errors, model, ideal, channels, poses, weights)
 
-    cases = [errors_at(moved(nominal, steps)) for steps in _displacements(model, scatter)]
+    cases = [errors_at(poses) for poses in model.typical_poses(scatter)]
     return Prediction(array, _averaged(cases), float(abs(exact * drive.currents).max()))
-
-
-def _displacements(model: Model, scatter: Scatter | None) -> Floats:
-    """(cases, channels, POSE): a two-level design with the mean and covariance of `scatter`."""
-    count = len(model.array)
-    if scatter is None or not (np.any(scatter.position) or scatter.orientation):
-        return np.zeros((1, count, POSE))
-    sd = np.zeros((count, POSE))
-    sd[:, :3], sd[:, 3:5] = scatter.position, scatter.orientation
-    sd[model.coils.free == POSE, ROLL] = scatter.orientation
-    # Channels take the rows in different orders, so that the array does not move as one body.
-    rows = (np.arange(8)[:, None] + 3 * np.arange(count)) % 8
-    return np.asarray(hadamard(8)[rows, 1:] * sd)
 
 
 def _averaged(cases: list[Uncertainty]) -> Uncertainty:

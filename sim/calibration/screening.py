@@ -6,6 +6,7 @@ import numpy as np
 
 from ..checks import Bools, Floats, Ints
 from ..errors import UndeterminedError, abridge
+from ..faults import Scatter
 from ..statistics import chi2_tail
 from .identifiability import refusal, undetermined
 from .kernels import POSE
@@ -17,6 +18,7 @@ from .plain import descend, fit_plain, keep_better
 FALSE_ALARM = 1e-6
 _REWEIGHTINGS = 6
 _MODEL_SLACK = 0.01
+_SLIGHT_SCATTER = Scatter(1e-3, 0.03)
 
 
 @dataclass
@@ -50,9 +52,12 @@ def _dead(seen: Observations) -> Bools:
     return _like_noise((raw - level[:, None]) * weights, axis=1)
 
 
-def mark_undetermined(model: Model, found: Findings) -> None:
-    """Set aside channels whose remaining readings cannot fix them; refuse if that is all."""
-    free, usable = undetermined(model, found.weights > 0), found.rows("ok")
+def mark_undetermined(model: Model, found: Findings, cases: list[Floats] | None = None) -> None:
+    """Set aside channels whose remaining readings cannot fix them; refuse if that is all.
+
+    They are judged at their fitted poses, unless other `cases` are given.
+    """
+    free, usable = undetermined(model, found.weights > 0, cases or [found.poses]), found.rows("ok")
     for row in usable:
         if np.count_nonzero(found.weights[row]) <= model.coils.free[row]:
             found.channels[row] = "too few readings"
@@ -162,7 +167,7 @@ def screen(model: Model, seen: Observations) -> Findings:
     )
     for row in np.flatnonzero(_dead(seen) & (counts > model.coils.free)):
         found.channels[row] = "dead"
-    mark_undetermined(model, found)
+    mark_undetermined(model, found, model.typical_poses(_SLIGHT_SCATTER))
     rows = found.rows("ok")
     if not len(rows):
         return found

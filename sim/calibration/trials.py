@@ -144,6 +144,9 @@ def run_block(experiment: Experiment, rng: np.random.Generator, count: int) -> B
         except np.linalg.LinAlgError:
             good[trial] = False
 
+    # A fit that ends farther from the truth than the sensor is from the rig has lost its way.
+    reach = np.array([gaps.min() for gaps in experiment.world.gaps])
+    good &= (np.linalg.norm(poses[..., :3] - truth[..., :3], axis=2) < reach).all(axis=1)
     errors = differences(poses[good], truth[good])
     squares, tested = grouped(errors**2), int(good[:checked].sum())
     block = {

@@ -1,15 +1,18 @@
 """The covariance of a calibration, in a form whose size is linear in channels."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
+from zipfile import BadZipFile
 
 import numpy as np
 
 from ..arrays import SensorArray
 from ..checks import Floats, Ints
-from ..errors import InputError
+from ..errors import InputError, abridge
 from ..faults import Seed
+from ..storage import PathLike, atomic_path
 from .kernels import GAIN, POSE
 from .model import moved, posed, poses_of
 
@@ -66,6 +69,31 @@ class Uncertainty:
         matrix = (factor @ factor.T).reshape(count, POSE, count, POSE)
         matrix[np.arange(count), :, np.arange(count)] += self.local
         return np.asarray(matrix.reshape(count * POSE, -1))
+
+    def save(self, path: PathLike, channels: Sequence[str]) -> None:
+        """Write the three parts and the channels' names as a NumPy .npz file."""
+        parts: dict[str, Any] = {"local": self.local, "shared": self.shared, "bias": self.bias}
+        with atomic_path(path) as draft, draft.open("wb") as file:
+            np.savez_compressed(file, format_version=1, channels=np.array(channels), **parts)
+
+    @classmethod
+    def load(cls, path: PathLike, channels: Sequence[str]) -> "Uncertainty":
+        """The errors of `channels`, in that order, from a calibration's covariance.npz."""
+        try:
+            with np.load(path) as stored:
+                version, names = int(stored["format_version"]), stored["channels"].tolist()
+                if version == 1:
+                    errors = cls(stored["local"], stored["shared"], stored["bias"])
+        except (OSError, ValueError, KeyError, TypeError, EOFError, BadZipFile) as error:
+            raise InputError(
+                f"{path}: not a readable covariance file. Give the covariance.npz that a "
+                "calibration wrote."
+            ) from error
+        if version != 1:
+            raise InputError(f"{path} is from a newer gradkit. Upgrade to read it.")
+        if missing := [name for name in channels if name not in names]:
+            raise InputError(f"{path} lacks channel {abridge(missing)}. Give this array's own.")
+        return errors.select(np.array([names.index(name) for name in channels]))
 
     def select(self, rows: Ints) -> "Uncertainty":
         """The channels with these indices."""

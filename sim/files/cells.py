@@ -4,7 +4,7 @@ import csv
 import io
 import zipfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -26,8 +26,11 @@ class Grid(NamedTuple):
     sheet: str = ""
 
 
-def read_grids(path: Path) -> list[Grid]:
-    """One grid for a text file, or one for each visible sheet of a workbook."""
+def read_grids(path: Path, is_header: Callable[[list[str]], bool]) -> list[Grid]:
+    """One grid for a text file, or one for each visible sheet of a workbook.
+
+    The delimiter is the one that yields a header, or else the most regular rows.
+    """
     data = read_bytes(path, "bytes in a table")
     if data.startswith(b"PK\x03\x04"):
         return _sheets(data, path)
@@ -40,7 +43,7 @@ def read_grids(path: Path) -> list[Grid]:
         if text[:4].casefold() == "sep=" and text[5:6] == "\n":
             delimiter, text = text[4], text[5:]
         else:
-            delimiter = max(_DELIMITERS, key=lambda each: _regularity(text[:1_000_000], each))
+            delimiter = max(_DELIMITERS, key=lambda each: _merit(text[:1_000_000], each, is_header))
         return [_grid(_split(text, delimiter), delimiter)]
     except csv.Error as error:
         raise InputError(f"{path}: not a table ({error}). Look for an unclosed quote.") from error
@@ -53,17 +56,18 @@ def _split(text: str, delimiter: str) -> Iterator[tuple[int, list[str]]]:
         yield reader.line_num, cells
 
 
-def _regularity(text: str, delimiter: str) -> tuple[bool, bool, int]:
+def _merit(text: str, delimiter: str, is_header: Callable[[list[str]], bool]) -> tuple[int, ...]:
     """How well `delimiter` splits the first rows. Ties go to the earlier of `_DELIMITERS`."""
     try:
-        widths = [len(row) for _, row in islice(_split(text, delimiter), 200) if any(row)]
+        rows = [row for _, row in islice(_split(text, delimiter), 200) if any(row)]
     except csv.Error:
-        return False, False, 0
-    split = Counter(width for width in widths if width > 1)
-    most = sum(split.values()) > len(widths) / 2
+        return (0,)
+    split = Counter(width for width in map(len, rows) if width > 1)
+    most = sum(split.values()) > len(rows) / 2
     # Decimal commas can split rows as regularly as the true delimiter does, so a tab or a
     # semicolon in most rows settles it.
-    return most and delimiter in "\t;", most and delimiter != " ", max(split.values(), default=0)
+    settled, usual = most and delimiter in "\t;", most and delimiter != " "
+    return any(map(is_header, rows)), settled, usual, max(split.values(), default=0)
 
 
 def _grid(numbered: Iterator[tuple[int, list[str]]], delimiter: str, sheet: str = "") -> Grid:

@@ -19,7 +19,7 @@ from .units import unit_factor
 _BRACKETED = re.compile(r"(.*?)\s*[(\[](.*)[)\]]", re.DOTALL)
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,]*|[.,]\d+)([eE][-+−]?\d+)?\s*%?")
 _MAYBE_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2}(,\d{3})+")
-_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-1%°]?|units?:?|[^\d\s]{1,7}\^?[23]?", re.IGNORECASE)
+_UNIT_CELL = re.compile(r"[(\[].*[)\]]|[-%°]?|units?:?|[^\d\s]{1,7}\^?[23]?", re.IGNORECASE)
 _MISSING = {"", "nan", "na", "n/a", "#n/a", "null", "none", "-", "–", "—"}
 _FORMULA = re.compile(r"'*[=+\-@\t\r]")
 _MAX_TITLE_ROWS = 100
@@ -231,7 +231,7 @@ def read_table(path: PathLike, required: Sequence[str] = ()) -> Table:
     With none required, it is the first row as wide as the data. A row of units may follow it.
     """
     path = Path(path)
-    grids = read_grids(path)
+    grids = read_grids(path, lambda row: bool(required) and not _missing(row, required))
     found = [(grid, k) for grid in grids if (k := _header_row(grid, required)) is not None]
     if len(found) > 1:
         sheets = abridge(grid.sheet for grid, _ in found)
@@ -247,7 +247,7 @@ def read_table(path: PathLike, required: Sequence[str] = ()) -> Table:
         )
     grid, start = found[0]
     headers, units = grid.rows[start], [""] * len(grid.rows[start])
-    if start + 1 < len(grid.rows) and _is_units(grid.rows[start + 1]):
+    if start + 2 < len(grid.rows) and _is_units(grid.rows[start + 1]):
         start += 1
         stated = [cell.strip("()[] ") for cell in grid.rows[start]]
         units = (stated + units)[: len(headers)]

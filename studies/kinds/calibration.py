@@ -99,7 +99,7 @@ class CalibrationStudy(Study):
 def _warn(report: Report, simulation: Simulation, prediction: Prediction) -> None:
     if simulation.failed_trials:
         report.warn(
-            f"{simulation.failed_trials} of {simulation.trials} trials did not converge and are "
+            f"{simulation.failed_trials} of {simulation.trials} trials failed to fit and are "
             "left out, so the simulated errors are too low."
         )
     gaps = [

@@ -1,6 +1,7 @@
 """The Optuna driver: seeded, parallel, resumable searches with named constraints."""
 
 from .driver import SAMPLERS, search
+from .local import polish
 from .space import Choice, Integer, Parameters, Real, Space
 from .trials import InfeasibleError, Score, SearchResult, Trial
 
@@ -15,5 +16,6 @@ __all__ = [
     "SearchResult",
     "Space",
     "Trial",
+    "polish",
     "search",
 ]

@@ -88,9 +88,8 @@ class SearchResult:
     @property
     def front(self) -> tuple[Trial, ...]:
         """The Pareto front, by its first objective. Raises `InfeasibleError` if it is empty."""
+        self.require_feasible()
         feasible = self.feasible
-        if not feasible:
-            raise self._infeasible()
         kept = non_dominated(np.array([trial.score.values for trial in feasible]))
         front = (feasible[row] for row in np.flatnonzero(kept))
         return tuple(sorted(front, key=lambda trial: tuple(trial.score.values)))
@@ -115,13 +114,16 @@ class SearchResult:
             for trial in self.trials
         )
 
-    def _infeasible(self) -> InfeasibleError:
+    def require_feasible(self) -> None:
+        """Raise an `InfeasibleError` that names what binds, unless some trial is feasible."""
+        if self.feasible:
+            return
         scores = [trial.score for trial in self.trials]
         nearest = min(scores, key=lambda s: (not s.values, len(s.broken), sum(s.broken.values())))
         misses = " and ".join(
             f"'{name}' (by {100 * excess:.3g}%)" for name, excess in nearest.broken.items()
         )
-        return InfeasibleError(
+        raise InfeasibleError(
             f"None of {len(scores)} trials meets every constraint. What binds is {misses}: the "
             "nearest design breaks nothing else. Loosen that, or run more trials.",
             list(nearest.broken),

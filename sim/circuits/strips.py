@@ -1,5 +1,6 @@
 """Planar gradiometers that stand on end and point at the source (Singh 1991)."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,15 +39,18 @@ class Strip:
         In an array the channel's normal is thus the strip's long axis, pointing away from the
         source as an axial gradiometer's does, and its x axis is the component that it senses.
         """
-        near, far = self.edges[::2], self.edges[1::2]
-        coils = (
-            Turn(
-                weight=turns,
-                size=(self.width, b - a),
-                centre=(0, 0, (a + b - far[0]) / 2),
-                normal=(1, 0, 0),
-                x_axis=(0, 1, 0),
-            )
-            for turns, a, b in zip(self.turns, near, far, strict=True)
+        near, far = np.reshape(self.edges, (-1, 2)).T
+        centres = (near + far - far[0]) / 2
+        return Sensor(standing_coils(self.width, self.turns, centres, far - near), name)
+
+
+def standing_coils(
+    width: float, turns: Iterable[int], centres: Iterable[float], lengths: Iterable[float]
+) -> tuple[Turn, ...]:
+    """Rectangles in the plane x = 0, centred on the z axis at `centres`. Metres."""
+    return tuple(
+        Turn(
+            weight=count, size=(width, length), centre=(0, 0, z), normal=(1, 0, 0), x_axis=(0, 1, 0)
         )
-        return Sensor(tuple(coils), name)
+        for count, z, length in zip(turns, centres, lengths, strict=True)
+    )

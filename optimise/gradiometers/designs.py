@@ -1,0 +1,146 @@
+"""What a designer asks of a gradiometer, and how one design scores."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ...sim import InputError, Sensor, checks
+from ...sim.checks import Floats
+from ...sim.circuits import Environment, Squid, Target, Tolerances, Wire, gradient_sensitivity
+from ...sim.circuits.merit import near_to_far, peak, spread
+from ...sim.circuits.winding_errors import built_responses
+from ..search import Parameters, Score
+from .families import Design, Family, Limits, construct
+
+# Each objective's figure, and whether more of it is better.
+OBJECTIVES = {
+    "sensitivity": ("dipole_sensitivity_am", False),
+    "as-built": ("as_built_sensitivity_am", False),
+    "rejection": ("near_to_far", True),
+    "spread": ("spread_m", False),
+    "field-noise": ("field_noise_t", False),
+    "gradient": ("gradient_sensitivity", False),
+    "imbalance": ("imbalance", False),
+}
+MAX_BUILDS = 100_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class DesignProblem:
+    """The space, the SQUID, the source, the workshop and what is wanted. SI units.
+
+    Parameters
+    ----------
+    objectives : "sensitivity" (to the dipole, in SQUID noise alone), "as-built" (the same, with
+        the `environment` let in by winding errors), "rejection" (near-to-far ratio), "spread",
+        "field-noise", "gradient" or "imbalance".
+    quantile : the share of builds that do at least as well as "as-built" and "imbalance" say.
+    builds : Monte Carlo builds of each design. All designs meet the same errors, drawn from `seed`.
+    max_imbalance, min_yield : the balance specification, and the share of builds that must meet it.
+    max_spread, min_rejection, max_inductance : further limits.
+    """
+
+    limits: Limits
+    squid: Squid
+    target: Target = field(default_factory=Target)
+    wire: Wire = field(default_factory=Wire)
+    objectives: tuple[str, ...] = ("sensitivity",)
+    tolerances: Tolerances = field(default_factory=Tolerances)
+    environment: Environment = field(default_factory=Environment)
+    quantile: float = 0.9
+    builds: int = 400
+    seed: int = 1
+    max_imbalance: float | None = None
+    min_yield: float | None = None
+    max_spread: float | None = None
+    min_rejection: float | None = None
+    max_inductance: float | None = None
+
+    def __post_init__(self) -> None:
+        checks.whole(len(self.objectives), "The number of objectives")
+        checks.distinct(self.objectives, "objective")
+        for name in self.objectives:
+            checks.one_of(name, OBJECTIVES, "objective")
+        if checks.whole(self.builds, "builds", 10) > MAX_BUILDS:
+            raise InputError(f"{self.builds:,} builds is past the limit of {MAX_BUILDS:,}.")
+        for name in ("max_imbalance", "max_spread", "min_rejection", "max_inductance"):
+            if getattr(self, name) is not None:
+                checks.positive(getattr(self, name), name)
+        for name in ("quantile", "min_yield"):
+            if (share := getattr(self, name)) is not None and not 0 < share < 1:
+                raise InputError(f"{name} must lie between 0 and 100%; got {100 * share:g}%.")
+        if self.min_yield is not None and self.max_imbalance is None:
+            raise InputError("min_yield needs a balance specification. Give max_imbalance.")
+        if "as-built" in self.objectives and not any(self.environment.densities):
+            raise InputError("The objective 'as-built' needs an environment. Give its noise.")
+        if "imbalance" in self.objectives and not (self.tolerances.size or self.tolerances.tilt):
+            raise InputError("The objective 'imbalance' needs a size or tilt tolerance. Give one.")
+        if self.limits.min_coil_size < self.wire.least_size:
+            raise InputError("min_coil_size must be at least twice the wire's diameter.")
+
+    def built(
+        self, sensor: Sensor, noise: float, signal: float, rng: np.random.Generator, count: int
+    ) -> dict[str, Floats]:
+        """`imbalance` and `sensitivity` (count,) of random builds, given the SQUID's flux noise."""
+        responses = built_responses(sensor, self.tolerances, rng, count)
+        return {
+            "imbalance": responses[:, 0] / sensor.pickup_area,
+            "sensitivity": np.hypot(noise, self.environment.noise(responses)) / signal,
+        }
+
+    def assess(self, design: Design, *, complete: bool = False) -> Score:
+        """The design's objectives and limits. With `complete`, its details hold every figure."""
+        sensor, wanted = design.sensor(), set(OBJECTIVES if complete else self.objectives)
+        coils, signal = self.wire.inductance(sensor), peak(sensor, self.target)[0]
+        noise, excess = self.squid.flux_noise(coils), {}
+        found = {
+            "inductance_h": coils,
+            "dipole_sensitivity_am": noise / signal,
+            "field_noise_t": noise / sensor.pickup_area,
+        }
+        if "gradient" in wanted:
+            found["gradient_sensitivity"] = gradient_sensitivity(sensor, noise, order=design.order)
+        if "rejection" in wanted or self.min_rejection:
+            found["near_to_far"] = near_to_far(sensor, self.target, signal)
+        if "spread" in wanted or self.max_spread:
+            found["spread_m"] = spread(sensor, self.target, signal)
+        if wanted & {"as-built", "imbalance"} or self.min_yield:
+            builds = self.built(
+                sensor, noise, signal, np.random.default_rng(self.seed), self.builds
+            )
+            found["as_built_sensitivity_am"] = np.quantile(builds["sensitivity"], self.quantile)
+            found["imbalance"] = np.quantile(builds["imbalance"], self.quantile)
+            if self.max_imbalance:
+                found["yield"] = np.mean(builds["imbalance"] <= self.max_imbalance)
+            if self.max_imbalance and self.min_yield:
+                # Two standard errors are added, lest a search exploit these very builds.
+                doubt = 2 * np.sqrt(self.min_yield * (1 - self.min_yield) / self.builds)
+                level = np.quantile(builds["imbalance"], min(self.min_yield + doubt, 1))
+                excess["min_yield at max_imbalance"] = level / self.max_imbalance - 1
+        if self.max_spread:
+            excess["max_spread"] = found["spread_m"] / self.max_spread - 1
+        if self.min_rejection:
+            excess["min_rejection"] = 1 - found["near_to_far"] / self.min_rejection
+        if self.max_inductance:
+            excess["max_inductance"] = coils / self.max_inductance - 1
+        figures = (OBJECTIVES[name] for name in self.objectives)
+        return Score(
+            [1 / found[key] if more else found[key] for key, more in figures], excess, found
+        )
+
+    def score(self, family: Family, order: int, parameters: Parameters) -> Score:
+        """The objective of a search over one family and order."""
+        design, excess = construct(self.limits, family, order, parameters)
+        if design is None or not self._computable(design):
+            return Score((), excess if max(excess.values()) > 0 else {"min_gap": 1.0})
+        score = self.assess(design)
+        return Score(score.values, excess | dict(score.constraints), score.details)
+
+    def _computable(self, design: Design) -> bool:
+        """Whether the formulas hold. They do a little past the limits, where a descent may step."""
+        edges = design.edges
+        least_gap = 2 * self.wire.radius if design.family == "axial" else -self.limits.length / 20
+        fine = min(design.sizes) >= self.wire.least_size and max(design.sizes) < 2 * max(
+            self.limits.width, self.limits.length
+        )
+        return bool(fine and (edges[1:, 0] - edges[:-1, 1]).min() >= least_gap)

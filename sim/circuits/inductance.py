@@ -1,0 +1,173 @@
+"""Self and mutual inductance of circles, rectangles and rectilinear paths, in henries."""
+
+from dataclasses import dataclass
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import xlogy
+
+from ..checks import Floats, finite_array, positive
+from ..errors import InputError
+from ..sensors import Sensor, Turn
+from ..sources import MU0_OVER_4PI
+from .flux import outline, potential
+
+
+@dataclass(frozen=True)
+class Wire:
+    """What coils are wound from, and how their inductance is reckoned. The defaults are Singh's.
+
+    Parameters
+    ----------
+    radius : metres.
+    tightness : N windings have N^(2 − tightness) times one's inductance. 0 is close-wound, and 1
+        widely spaced.
+    superconducting : leave out the field inside the wire, which a superconductor expels.
+    coupling : count the mutual inductance between a sensor's coils.
+    """
+
+    radius: float = 25e-6
+    tightness: float = 0.0
+    superconducting: bool = False
+    coupling: bool = False
+
+    def __post_init__(self) -> None:
+        positive(self.radius, "The wire's radius")
+        if not 0 <= self.tightness <= 1:
+            raise InputError(f"tightness must lie from 0 to 1; got {self.tightness}.")
+
+    @property
+    def internal(self) -> float:
+        """The wire's inner inductance per length, in units of μ0/2π."""
+        return 0.0 if self.superconducting else 0.25
+
+    @property
+    def least_size(self) -> float:
+        """The smallest side or diameter, m, for which the thin-wire formulas are used."""
+        return 4 * self.radius
+
+    def inductance(self, sensor: Sensor) -> float:
+        """Inductance of the sensor's coils in series, leads left out."""
+        total = sum(abs(t.weight) ** (2 - self.tightness) * self._winding(t) for t in sensor.turns)
+        if self.coupling:
+            for a, b in combinations(sensor.turns, 2):
+                total += 2 * a.weight * b.weight * mutual_inductance(a, b, self)
+        if total <= 0:
+            raise InputError("The coils overlap too closely for this tightness. Move them apart.")
+        return float(total)
+
+    def _winding(self, turn: Turn) -> float:
+        if turn.diameter is not None:
+            return float(circle_inductance(turn.diameter / 2, self))
+        if turn.size is not None:
+            return float(rectangle_inductance(*turn.size, self))
+        return path_inductance(outline(turn), self)
+
+
+def _thin(sizes: ArrayLike, wire: Wire) -> Floats:
+    values = np.asarray(sizes, dtype=np.float64)
+    if not (values >= wire.least_size * (1 - 1e-9)).all():
+        raise InputError(
+            f"A coil {1e3 * values.min():.3g} mm across is too small for wire of radius "
+            f"{1e3 * wire.radius:.3g} mm. Use thinner wire, and check both units."
+        )
+    return values
+
+
+def circle_inductance(radius: ArrayLike, wire: Wire) -> Floats:
+    """Self-inductance of one circular winding of `radius` metres (any shape)."""
+    r = _thin(np.multiply(radius, 2), wire) / 2
+    return np.asarray(
+        4 * np.pi * MU0_OVER_4PI * r * (np.log(8 * r / wire.radius) - 2 + wire.internal)
+    )
+
+
+def rectangle_inductance(width: ArrayLike, length: ArrayLike, wire: Wire) -> Floats:
+    """Self-inductance of one rectangular winding with these sides in metres, broadcast."""
+    a, b = _thin(width, wire), _thin(length, wire)
+    sides = sum(
+        p * (np.log(2 * p / wire.radius) - np.arcsinh(p / q) - 2 + wire.internal)
+        for p, q in ((a, b), (b, a))
+    )
+    return np.asarray(4 * MU0_OVER_4PI * (sides + 2 * np.hypot(a, b)))
+
+
+def _runs(path: Floats) -> tuple[Floats, Floats, Floats]:
+    """The start, direction and length of each segment that has a length."""
+    runs = np.diff(path, axis=0)
+    lengths = np.linalg.norm(runs, axis=1)
+    real = lengths > 1e-12
+    return path[:-1][real], runs[real] / lengths[real, None], lengths[real]
+
+
+def _rectilinear(first: Floats, second: Floats) -> bool:
+    cosines = abs(_runs(first)[1] @ _runs(second)[1].T)
+    return bool((np.minimum(cosines, 1 - cosines) < 1e-9).all())
+
+
+def _segment_mutuals(first: Floats, second: Floats, wire: Wire) -> Floats:
+    """(segments, segments): Neumann's integral for each pair, all parallel or perpendicular."""
+    (start, along, length), (other, other_along, other_length) = _runs(first), _runs(second)
+    sense = np.round(along @ other_along.T)
+    offset = other - start[:, None]
+    begin = np.einsum("ijk,ik->ij", offset, along)
+    end = begin + sense * other_length
+    spacing = np.linalg.norm(offset - begin[..., None] * along[:, None], axis=-1)
+    low, high, own = np.minimum(begin, end), np.maximum(begin, end), length[:, None]
+    # Wires drawn on top of each other really lie side by side.
+    abreast = np.minimum(high, own) - np.maximum(low, 0) > 1e-12
+    spacing = np.where(abreast, np.maximum(spacing, 2 * wire.radius), spacing)
+
+    def primitive(v: Floats) -> Floats:
+        apart = v * np.arcsinh(v / np.maximum(spacing, 1e-12)) - np.hypot(v, spacing)
+        return np.where(spacing > 1e-12, apart, xlogy(abs(v), abs(v)))
+
+    total = primitive(high) - primitive(high - own) - primitive(low) + primitive(low - own)
+    return np.asarray(MU0_OVER_4PI * sense * total)
+
+
+def path_inductance(vertices: ArrayLike, wire: Wire) -> float:
+    """Self-inductance of a path through `vertices` (n, 3), metres, with right-angled corners."""
+    path = finite_array(vertices, (-1, 3), "A path's vertices")
+    if not _rectilinear(path, path):
+        raise InputError("Inductance needs a path whose runs are all parallel or perpendicular.")
+    lengths, pairs = _runs(path)[2], _segment_mutuals(path, path, wire)
+    own = 2 * MU0_OVER_4PI * lengths * (np.log(2 * lengths / wire.radius) - 1 + wire.internal)
+    return float(own.sum() + pairs.sum() - np.trace(pairs))
+
+
+def mutual_inductance(first: Turn, second: Turn, wire: Wire | None = None) -> float:
+    """Mutual inductance between one winding of each turn.
+
+    It is exact for coaxial circles and for aligned rectilinear turns, whose shared edges are taken
+    to lie a `wire`'s diameter apart. Otherwise the first's potential is integrated round the second.
+    """
+    if first.diameter is None and second.diameter is None:
+        paths = outline(first), outline(second)
+        if _rectilinear(*paths):
+            return float(_segment_mutuals(*paths, wire or Wire()).sum())
+    previous = np.inf
+    for count in 2 ** np.arange(3, 15):
+        points, steps = _elements(second, int(count))
+        terms = potential(first, points) * steps
+        if abs(terms.sum() - previous) <= 1e-9 * abs(terms).sum():
+            return float(terms.sum())
+        previous = terms.sum()
+    raise InputError("Two turns touch or cross, so their mutual inductance cannot be found.")
+
+
+def _elements(turn: Turn, count: int) -> tuple[Floats, Floats]:
+    """Points (n, 3) and line elements (n, 3) of a rule round the turn."""
+    if turn.diameter is not None:
+        angle = 2 * np.pi * (np.arange(count)[:, None] + 0.5) / count
+        x, y, normal = turn.frame.T
+        spokes = turn.diameter / 2 * (np.cos(angle) * x + np.sin(angle) * y)
+        return turn.centre + spokes, np.cross(normal, spokes) * 2 * np.pi / count
+    nodes, weights = np.polynomial.legendre.leggauss(8)
+    panels = count // 8
+    shares = ((np.arange(panels)[:, None] + (nodes + 1) / 2) / panels).reshape(-1, 1, 1)
+    corners = outline(turn)
+    runs = np.diff(corners, axis=0)
+    steps = np.tile(weights / (2 * panels), panels)[:, None, None] * runs
+    return (corners[:-1] + shares * runs).reshape(-1, 3), steps.reshape(-1, 3)

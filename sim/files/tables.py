@@ -2,8 +2,10 @@
 
 import math
 import re
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
+from difflib import get_close_matches
 from functools import cached_property
 from pathlib import Path
 
@@ -11,7 +13,7 @@ import numpy as np
 import pandas as pd
 
 from ..checks import Floats
-from ..errors import InputError, abridge
+from ..errors import InputError, InputWarning, abridge
 from ..storage import PathLike, write_text
 from .cells import Grid, read_grids
 from .units import unit_factor
@@ -93,6 +95,17 @@ class Table:
         """Whether the column exists. With `si`, its name may end in such a unit."""
         return self._find(name, si) is not None
 
+    def _absent(self, name: str, si: str | None) -> bool:
+        """Whether an optional column is missing, with a warning if it only seems misspelt."""
+        if self.has(name, si):
+            return False
+        stems = {_key(_name_and_unit(header)[0]): header for header in self.headers}
+        wanted = f"{name}_{si.casefold()}" if si else name
+        for near in get_close_matches(wanted, stems, n=1, cutoff=0.85):
+            message = f"{self.path}: column '{stems[near]}' is ignored. Did you mean '{wanted}'?"
+            warnings.warn(message, InputWarning, stacklevel=3)
+        return True
+
     def label(self, index: int) -> str:
         """The header of a column, less any unit in brackets."""
         return _restore(_name_and_unit(self.headers[index])[0])
@@ -110,7 +123,7 @@ class Table:
 
     def text(self, column: str | int, default: str | None = None) -> list[str]:
         """A column as text. Without a `default`, the column and each cell must be present."""
-        if default is not None and isinstance(column, str) and not self.has(column):
+        if default is not None and isinstance(column, str) and self._absent(column, None):
             return [default] * len(self)
         index = self._index(column, None)
         cells = [_restore(row[index]) for row in self.rows]
@@ -125,7 +138,7 @@ class Table:
 
         Without a `default`, the column and each cell must be present. NaN may be the default.
         """
-        if default is not None and isinstance(column, str) and not self.has(column, si):
+        if default is not None and isinstance(column, str) and self._absent(column, si):
             return np.full(len(self), default, dtype=np.float64)
         index = self._index(column, si)
         header, factor = self.headers[index], self._factor(column, si)
@@ -198,7 +211,7 @@ class Table:
             return float(text.replace(",", ".")) * scale
         except ValueError:
             raise self.error(
-                row, f"'{cell}' under '{header}' is not a number. Put units in the header."
+                row, f"'{cell}' under '{header}' is not a number. Write the number alone."
             ) from None
 
 
@@ -212,6 +225,8 @@ def _missing(row: list[str], required: Sequence[str]) -> list[str]:
 
 def _is_units(row: list[str]) -> bool:
     known = ("m", "A", "T", "V", "s", "rad", "Hz")
+    if all(re.fullmatch(r"([(\[]\D.*[)\]])?", cell) for cell in row):
+        return True
     return all(_UNIT_CELL.fullmatch(cell) for cell in row) and any(
         unit_factor(cell.strip("()[] "), si) for cell in row if cell for si in known
     )

@@ -114,6 +114,12 @@ def test_ambiguous_or_bad_tables_name_the_cause(path, text, message):
         read(path, text)
 
 
+def test_a_misspelt_optional_column_is_announced(path):
+    path.write_text("channel,imbalence\nA,1e-4\n")
+    with pytest.warns(InputWarning, match="Did you mean 'imbalance'"):
+        assert read_table(path, ("channel",)).numbers("imbalance", default=0) == [0]
+
+
 def test_a_guessed_code_page_is_announced(path):
     with pytest.warns(InputWarning, match="cp1252"):
         assert read(path, "channel;x_mm\nHöhe;1,5\n".encode("cp1252")) == (["Höhe"], [0.0015])

@@ -1,4 +1,4 @@
-"""Array files."""
+"""Array files: gradkit's own tables, and the way in for vendors' files."""
 
 import re
 from functools import cache
@@ -14,19 +14,39 @@ from ..fingerprint import fingerprint
 from ..presets import builders, sensor_preset
 from ..sensors import Sensor, axial_gradiometer
 from ..storage import PathLike
+from ..vendors.fieldtrip import read_grad
+from ..vendors.info import array_from_info
+from ..vendors.mne_files import holds_meg, read_info
+from ..vendors.plausibility import check_scale, naming
+from ..vendors.tables import positions_in, vendor_reader
 from .sensors import read_sensor, write_sensor
 from .tables import Table, read_table, write_table
 
-_LARGEST_ARRAY = 5.0
 _LARGEST_SENSOR = 1.0
 
 
-def read_array(path: PathLike) -> SensorArray:
-    """Read an array from CSV, TSV or xlsx. A `calibration.csv` is such a file."""
+def read_array(path: PathLike, *, unit: str | None = None) -> SensorArray:
+    """Read an array from gradkit's table, such as a `calibration.csv`, or from a vendor's file.
+
+    Tables are CSV, TSV or xlsx. Vendors' files are whatever MNE reads (in the device frame, with
+    finite coils and no software compensation), a FieldTrip `grad` in a .mat file, an OPM system's
+    `positions.tsv` and KIT sensor tables. `unit` is that of the positions, for a file that states
+    none or the wrong one.
+    """
+    path = Path(path)
+    if holds_meg(path):
+        info = read_info(path)
+        with naming(path):
+            return array_from_info(info, compensated=False, unit=unit or "m")
+    if path.suffix.casefold() == ".mat":
+        return read_grad(path, unit)
+    return (vendor_reader(path) or _read_own)(path, unit)
+
+
+def _read_own(path: Path, unit: str | None) -> SensorArray:
     table = read_table(path, ("channel", "x", "y", "z", "nx", "ny", "nz"))
     within_limit(len(table), "channels", str(path))
-    names, positions = table.text("channel"), table.vectors("xyz", "m")
-    check_extent(positions, str(path))
+    names, positions = table.text("channel"), positions_in(table, "xyz", unit)
     sensors = _sensors(table)
     x_axes = None
     if table.has("ux"):
@@ -45,8 +65,8 @@ def read_array(path: PathLike) -> SensorArray:
     imbalance = table.numbers("imbalance", default=0.0)
     area_imbalance = table.numbers("area_imbalance", default=0.0)
     statuses = table.text("status", "ok")
-    try:
-        return SensorArray(
+    with naming(path):
+        array = SensorArray(
             names,
             positions,
             normals,
@@ -58,18 +78,8 @@ def read_array(path: PathLike) -> SensorArray:
             area_imbalance=area_imbalance,
             statuses=statuses,
         )
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
-
-
-def check_extent(positions: Floats, where: str) -> None:
-    """Refuse sensor positions (n, 3) whose spread, in metres, shows a wrong unit."""
-    extent = float(np.ptp(positions, axis=0).max())
-    if extent > _LARGEST_ARRAY:
-        raise InputError(
-            f"{where}: the sensors span {extent:.3g} m, which no array does. The positions are "
-            "probably in millimetres or centimetres: correct their unit."
-        )
+        check_scale(array)
+    return array
 
 
 def _unit_vectors(table: Table, columns: tuple[str, str, str]) -> Floats:

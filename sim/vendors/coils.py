@@ -13,7 +13,7 @@ from .mne_files import import_mne
 Coils = Literal["finite", "accurate", "normal", "point"]
 ACCURACIES = {"point": 0, "normal": 1, "accurate": 2, "finite": 2}
 
-# The side of a turn that stands for a point. It changes a field by less than 1e-8.
+# The width of a turn that stands for a point. It changes a field by less than 1e-8.
 POINT_SIZE = 1e-6
 
 
@@ -66,25 +66,25 @@ class CoilDefinition:
         weights, points = self.weights[members], self.positions[members]
         centre = np.average(points, axis=0, weights=weights)
         turn = point_turn(
-            centre.round(9) + 0.0, self.normals[members][0], weights.sum(), self.pickup[members][0]
+            centre.round(9), self.normals[members][0], weights.sum(), self.pickup[members][0]
         )
         flat = (points - centre) @ turn.frame[:, :2]
         spread = np.sqrt(np.average(flat**2, axis=0, weights=weights))
         if np.allclose(4 * spread, self.size, rtol=0.02) and self.size:
             stated = np.allclose(4 * spread, self.size, rtol=0.002)
             diameter = self.size if stated else round(4 * float(spread.mean()), 7)
-            return replace(turn, size=None, diameter=diameter)
+            return replace(turn, diameter=diameter)
         width, length = np.maximum((12**0.5 * spread).round(7), POINT_SIZE).tolist()
-        return replace(turn, size=(width, length))
+        return replace(turn, diameter=None, size=(width, length))
 
 
 def point_turn(centre: Floats, normal: Floats, weight: float, pickup: bool) -> Turn:
     """A turn so small that it samples the field at `centre`."""
     return Turn(
         weight=float(weight),
-        size=(POINT_SIZE, POINT_SIZE),
-        centre=tuple(centre),
-        normal=tuple(normal),
+        diameter=POINT_SIZE,
+        centre=tuple(centre + 0.0),
+        normal=tuple(normal + 0.0),
         pickup=bool(pickup),
     )
 

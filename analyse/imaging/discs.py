@@ -1,0 +1,196 @@
+"""Iterated distributed current analysis on a disc, and its depth scan (Singh 1991, chapter 4)."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...sim.checks import Floats, assign, directions, finite_array, positive, whole
+from ...sim.errors import InputError
+from ...sim.geometry import frames
+from ...sim.head import Forward, MegForward
+from ...sim.head.spheres import facing
+from .core import Problem, channel_data
+from .images import CurrentImage
+
+_MOST_POINTS = 201
+_MOST_ITERATIONS = 100
+# A source that all but touches a sensor would take every image for itself.
+_USABLE_REACH = 0.97
+
+
+@dataclass(frozen=True, eq=False)
+class SourceDisc:
+    """A flat source space: a square grid of `points` a side, cut to `radius` metres.
+
+    It lies `depth` metres below `top` (3,), against `normal` (3,), which points at the sensors.
+    """
+
+    top: Floats
+    normal: Floats
+    depth: float
+    radius: float = 0.05
+    points: int = 17
+
+    def __post_init__(self) -> None:
+        assign(
+            self,
+            top=finite_array(self.top, (3,), "top"),
+            normal=directions(self.normal, (3,), "normal"),
+            depth=positive(self.depth, "The disc's depth", zero=True),
+            radius=positive(self.radius, "The disc's radius"),
+            points=whole(self.points, "points", 3),
+        )
+        if self.points > _MOST_POINTS:
+            raise InputError(f"A disc may have {_MOST_POINTS} points a side; got {self.points}.")
+
+    @classmethod
+    def under(
+        cls,
+        forward: Forward,
+        depth: float,
+        *,
+        towards: ArrayLike | None = None,
+        radius: float = 0.05,
+        points: int = 17,
+    ) -> "SourceDisc":
+        """The disc `depth` metres below the sensors, or for EEG below the brain's surface.
+
+        Its axis runs from the head's centre along `towards` (3,); by default through the middle
+        of the array. Depth counts from the sensor nearest that axis.
+        """
+        if towards is None:
+            towards = facing(forward.array) if isinstance(forward, MegForward) else (0, 0, 1)
+        normal, height = directions(towards, (3,), "towards"), forward.reach
+        if isinstance(forward, MegForward):
+            sensors = forward.array.positions - forward.origin
+            heights = sensors @ normal
+            height = heights[np.argmax(heights / np.linalg.norm(sensors, axis=1))]
+        return cls(forward.origin + height * normal, normal, depth, radius, points)
+
+    @property
+    def centre(self) -> Floats:
+        """(3,), metres."""
+        return self.top - self.depth * self.normal
+
+    @property
+    def axes(self) -> Floats:
+        """(3, 3): u, v and the normal as columns. Unless the disc is nearly level, v points up."""
+        upright = abs(self.normal[2]) < 0.9
+        return frames(self.normal, np.cross([0, 0, 1], self.normal) if upright else None)
+
+    @property
+    def positions(self) -> Floats:
+        """(sources, 3), metres."""
+        steps = np.linspace(-self.radius, self.radius, self.points)
+        flat = np.stack(np.meshgrid(steps, steps), axis=-1).reshape(-1, 2)
+        inside = np.linalg.norm(flat, axis=1) <= self.radius * (1 + 1e-9)
+        return np.asarray(self.centre + flat[inside] @ self.axes[:, :2].T)
+
+
+@dataclass(frozen=True, eq=False)
+class DiscFit:
+    """Currents on a `disc`, the readings `predicted` (channels, times) from them, and the misfit.
+
+    `misfit` (times,) is the RMS of the whitened residual: in reading units if no noise was given.
+    """
+
+    disc: SourceDisc
+    image: CurrentImage
+    predicted: Floats
+    misfit: Floats
+
+
+def distributed_currents(
+    forward: Forward,
+    data: ArrayLike,
+    disc: SourceDisc,
+    *,
+    times: ArrayLike = (),
+    iterations: int = 1,
+    regularisation: float = 1.0,
+    prior_width: float | None = None,
+    noise: ArrayLike = 1.0,
+    projector: ArrayLike | None = None,
+) -> DiscFit:
+    """Currents in the plane of `disc` that explain `data` (channels[, times]).
+
+    Parameters
+    ----------
+    times : seconds, to label the images.
+    iterations : 0 gives the zero iterate. Each further one multiplies the first prior by the last
+        |j|, sample by sample, which sharpens the image.
+    regularisation : Singh's ζ̄ = ζ × channels/tr P. Lower it for data with little noise.
+    prior_width : s.d. in metres of a centred Gaussian prior, which damps artefacts at the rim.
+    noise, projector : as for `minimum_norm`.
+
+    Points of the disc that lie outside the head model are left out.
+    """
+    readings = channel_data(data, len(forward.names))
+    positive(regularisation, "regularisation", zero=True)
+    if whole(iterations, "iterations", 0) > _MOST_ITERATIONS:
+        raise InputError(f"iterations may be at most {_MOST_ITERATIONS}; got {iterations}.")
+    positions, axes = disc.positions, disc.axes
+    distances = np.linalg.norm(positions - forward.origin, axis=1)
+    positions = positions[distances < _USABLE_REACH * forward.reach]
+    if len(positions) < 4 or (disc.centre - forward.origin) @ disc.normal <= 0:
+        raise InputError(
+            f"A disc {1e3 * disc.depth:g} mm deep lies outside the head or past its centre. "
+            "Choose a depth between the two, and check the sphere's origin."
+        )
+    prior = np.ones(len(positions))
+    if prior_width is not None:
+        off_centre = np.linalg.norm(positions - disc.centre, axis=1)
+        prior = np.exp(-((off_centre / positive(prior_width, "prior_width")) ** 2) / 2)
+    lead = forward.lead_field(positions) @ axes[:, :2]
+    first = Problem.whitened(lead, prior, noise, projector)
+    whitened = first.whitener @ readings
+    currents = first.currents(whitened, regularisation * first.mean_power)
+    for sample in np.flatnonzero(currents.any(axis=(0, 1))):
+        for _ in range(int(iterations)):
+            strength = np.linalg.norm(currents[..., sample], axis=1)
+            problem = replace(first, prior=prior * strength / strength.max())
+            currents[..., [sample]] = problem.currents(
+                whitened[:, [sample]], regularisation * problem.mean_power
+            )
+    predicted = np.tensordot(lead, currents, 2)
+    misfit = np.sqrt(np.mean((whitened - first.whitener @ predicted) ** 2, axis=0))
+    image = CurrentImage(
+        positions, axes[:, :2] @ currents, np.asarray(times), origin=disc.centre, axes=axes
+    )
+    return DiscFit(disc, image, predicted, misfit)
+
+
+@dataclass(frozen=True, eq=False)
+class DepthScan:
+    """The RMS misfit (depths,) at each of `depths` in metres, and the `best` of the fits."""
+
+    depths: Floats
+    misfits: Floats
+    best: DiscFit
+
+    @property
+    def at_end(self) -> bool:
+        """Whether the least misfit lies at an end of the scan, and so is no minimum."""
+        return self.best.disc.depth in (self.depths.min(), self.depths.max())
+
+
+def depth_scan(
+    forward: Forward, data: ArrayLike, disc: SourceDisc, depths: ArrayLike, **options: Any
+) -> DepthScan:
+    """Move `disc` to each of `depths` (metres) and invert again, to find the least misfit.
+
+    `options` are those of `distributed_currents`. The depth found is biased towards the sensors.
+    """
+    levels = finite_array(depths, (-1,), "depths")
+    whole(len(levels), "The number of depths", 2)
+    misfits, best = [np.inf], None
+    for depth in levels.tolist():
+        fit = distributed_currents(forward, data, replace(disc, depth=depth), **options)
+        misfit = float(np.sqrt(np.mean(fit.misfit**2)))
+        best = fit if misfit < min(misfits) else best
+        misfits.append(misfit)
+    if best is None or not max(misfits[1:]):
+        raise InputError("The data are zero, so they have no depth. Choose another time.")
+    return DepthScan(levels, np.array(misfits[1:]), best)

@@ -25,7 +25,7 @@ def run_line(gradkit, line):
         Path(target.strip()).write_text(output, "utf-8")
 
 
-@pytest.mark.parametrize("page", filter(examples, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(examples, PAGES)), ids=lambda page: page.name)
 def test_examples_run(page, gradkit):
     namespace = {}
     for language, text in examples(page):

@@ -11,6 +11,8 @@ for point sensors. They share this file because numba's cache does not follow im
 import math
 from typing import NamedTuple
 
+import numpy as np
+
 from ..checks import Floats, Ints
 from ..compiled import kernel
 
@@ -22,13 +24,17 @@ WIDTH = 64
 LANES = 8
 _A, _B, _LENGTH, _STRENGTH, _FLUX, _BY_A, _BY_B = (WIDTH * row for row in (0, 3, 6, 7, 8, 9, 12))
 PLACED = _FLUX
-TILE = 15 * WIDTH
+_SLOPES = 15 * WIDTH
+TILE = 22 * WIDTH
 
 # A channel's parameters: x, y, z, turns about its own x and y, relative gain, roll.
 GAIN, ROLL, POSE = 5, 6, 7
 # A pose is 13 numbers: the position, the sensor's x, y and normal, and the gain.
 POSE_SIZE = 13
 
+_TURNS = (3, 4, ROLL)
+_NONE = (0.0, 0.0, 0.0)
+_UNIT_VECTORS = ((1.0, 0.0, 0.0), (0.0, 1.0, 0.0), (0.0, 0.0, 1.0))
 _MOST_ITERATIONS = 80
 _LARGEST_TURN = 0.4
 
@@ -62,7 +68,6 @@ class Scratch(NamedTuple):
     """Working memory for one thread."""
 
     tiles: Floats  # (tiles, TILE)
-    wrench: Floats  # (7, sources): flux, force, torque
     rows: Floats  # (POSE + 1, sources)
     matrices: Floats  # (2, POSE + 1, POSE + 1)
     trial: Floats  # (POSE_SIZE,)
@@ -106,6 +111,11 @@ def _plus(u: Vector, s: float, v: Vector) -> Vector:
 @_compiled
 def _combined(c: Vector, x: Vector, y: Vector, z: Vector) -> Vector:
     return _plus(_plus(_scaled(c[0], x), c[1], y), c[2], z)
+
+
+@_compiled
+def _padded(count: int) -> int:
+    return min((count + LANES - 1) // LANES * LANES, WIDTH)
 
 
 @_compiled
@@ -226,7 +236,7 @@ def place(rig: Elements, parameters: Floats, tiles: Floats) -> None:
 @_compiled
 def _clear(tiles: Floats) -> None:
     for t in range(len(tiles)):
-        for i in range(TILE - _FLUX):
+        for i in range(_SLOPES - _FLUX):
             tiles[t, _FLUX + i] = 0.0
 
 
@@ -262,7 +272,7 @@ def _add_coil(
         r = _plus(_plus(centre, coils.points[p, 0], u), coils.points[p, 1], v)
         n = _scaled(coils.points[p, 2], area)
         for t in range(len(tiles)):
-            kind, count = rig.kinds[t], min((rig.counts[t] + LANES - 1) // LANES * LANES, WIDTH)
+            kind, count = rig.kinds[t], _padded(rig.counts[t])
             if kind == SEGMENT and derivatives:  # a constant flag gives each case its own loop
                 _add_segments(tiles[t], count, r, n, True)
             elif kind == SEGMENT:
@@ -279,37 +289,34 @@ def _add_coil(
 
 
 @_compiled
-def _sum_by_source(rig: Elements, tiles: Floats, pivot: Vector, wrench: Floats) -> None:
-    """Each source's flux, and its derivatives for moving and turning the coils about `pivot`."""
-    for row in range(7):
-        for s in range(wrench.shape[1]):
-            wrench[row, s] = 0.0
-    for t in range(len(tiles)):
-        tile = tiles[t]
-        for i in range(rig.counts[t]):
-            by_a, by_b = _get(tile, _BY_A + i, WIDTH), _get(tile, _BY_B + i, WIDTH)
-            arm_a = _plus(_get(tile, _A + i, WIDTH), -1.0, pivot)
-            arm_b = _plus(_get(tile, _B + i, WIDTH), -1.0, pivot)
-            torque = _plus(_cross(arm_a, by_a), 1.0, _cross(arm_b, by_b))
-            s, strength = rig.sources[t, i], tile[_STRENGTH + i]
-            wrench[0, s] += strength * tile[_FLUX + i]
-            for axis in range(3):
-                wrench[1 + axis, s] -= strength * (by_a[axis] + by_b[axis])
-                wrench[4 + axis, s] -= strength * torque[axis]
+def _pose_slopes(tile: Floats, count: int, pose: Floats, pivot: Vector) -> None:
+    """Each element's slopes for the pose parameters, with turns taken about `pivot`."""
+    ex, ey, ez = _get(pose, 3, 1), _get(pose, 6, 1), _get(pose, 9, 1)
+    for i in range(count):
+        by_a, by_b = _get(tile, _BY_A + i, WIDTH), _get(tile, _BY_B + i, WIDTH)
+        arm_a = _plus(_get(tile, _A + i, WIDTH), -1.0, pivot)
+        arm_b = _plus(_get(tile, _B + i, WIDTH), -1.0, pivot)
+        strength = tile[_STRENGTH + i]
+        torque = _scaled(-strength, _plus(_cross(arm_a, by_a), 1.0, _cross(arm_b, by_b)))
+        _put(tile, _SLOPES + i, WIDTH, _scaled(-strength, _plus(by_a, 1.0, by_b)))
+        turns = _dot(torque, ex), _dot(torque, ey), strength * tile[_FLUX + i]
+        _put(tile, _SLOPES + 3 * WIDTH + i, WIDTH, turns)
+        tile[_SLOPES + ROLL * WIDTH + i] = _dot(torque, ez)
 
 
 @_compiled
-def _add_pose_rows(wrench: Floats, pose: Floats, arm: Vector, rows: Floats) -> None:
-    ex, ey, ez = _get(pose, 3, 1), _get(pose, 6, 1), _get(pose, 9, 1)
-    for s in range(wrench.shape[1]):
-        force = wrench[1, s], wrench[2, s], wrench[3, s]
-        torque = _plus((wrench[4, s], wrench[5, s], wrench[6, s]), 1.0, _cross(arm, force))
-        for axis in range(3):
-            rows[axis, s] += force[axis]
-        rows[3, s] += _dot(torque, ex)
-        rows[4, s] += _dot(torque, ey)
-        rows[GAIN, s] += wrench[0, s]
-        rows[ROLL, s] += _dot(torque, ez)
+def _sum_by_source(rig: Elements, tiles: Floats, pose: Floats, pivot: Vector, rows: Floats) -> None:
+    """Set `rows` (POSE, sources) to the slopes of the flux that the tiles have gathered."""
+    for row in range(POSE):
+        for s in range(rows.shape[1]):
+            rows[row, s] = 0.0
+    for t in range(len(tiles)):
+        tile = tiles[t]
+        _pose_slopes(tile, _padded(rig.counts[t]), pose, pivot)
+        for i in range(rig.counts[t]):
+            s = np.uintp(rig.sources[t, i])
+            for row in range(POSE):
+                rows[row, s] += tile[_SLOPES + row * WIDTH + i]
 
 
 @_compiled
@@ -318,11 +325,7 @@ def _evaluate(coils: Coils, rig: Elements, work: Scratch, channel: int, pose: Fl
     _clear(work.tiles)
     for coil in range(coils.starts[channel], coils.starts[channel + 1]):
         _add_coil(coils, rig, work.tiles, coil, pose, pose[:0], coil >= 0)
-    _sum_by_source(rig, work.tiles, _get(pose, 0, 1), work.wrench)
-    for row in range(POSE):
-        for s in range(work.rows.shape[1]):
-            work.rows[row, s] = 0.0
-    _add_pose_rows(work.wrench, pose, (0.0, 0.0, 0.0), work.rows)
+    _sum_by_source(rig, work.tiles, pose, _get(pose, 0, 1), work.rows)
 
 
 @_compiled
@@ -350,6 +353,20 @@ def respond(
 
 
 @_compiled
+def _add_motion(
+    slopes: Floats, pose: Floats, shift: Vector, turn: Vector, growth: float, out: Floats
+) -> None:
+    """Add to `out` (sources,) the slope as a coil shifts, turns about its centre and grows."""
+    own = _dot(turn, _get(pose, 3, 1)), _dot(turn, _get(pose, 6, 1)), _dot(turn, _get(pose, 9, 1))
+    for s in range(len(out)):
+        out[s] += (
+            _dot(shift, (slopes[0, s], slopes[1, s], slopes[2, s]))
+            + _dot(own, (slopes[3, s], slopes[4, s], slopes[ROLL, s]))
+            + growth * slopes[GAIN, s]
+        )
+
+
+@_compiled
 def linearise(
     coils: Coils,
     rig: Elements,
@@ -366,29 +383,29 @@ def linearise(
     `local` (rows, POSE + errors, sources) is for pose and coil errors; its row GAIN is the flux.
     `shared` (rows, parameters) is for the rig's parameters, each of which moves one source.
     """
-    tiles, wrench = work.tiles, work.wrench
+    tiles, slopes = work.tiles, work.rows
     place(rig, parameters, tiles)
     for row in range(len(channels)):
         pose = poses[row]
         for coil in range(coils.starts[channels[row]], coils.starts[channels[row] + 1]):
             _clear(tiles)
             centre, x, y, z, area = _add_coil(coils, rig, tiles, coil, pose, errors[row], coil >= 0)
-            _sum_by_source(rig, tiles, centre, wrench)
-            _add_pose_rows(wrench, pose, _plus(centre, -1.0, _get(pose, 0, 1)), local[row])
-            if 0 <= coils.slots[coil] < errors.shape[1]:
-                back = _scaled(1 / _dot(area, area), area)
-                for axis in range(3):
-                    change = (x, y, z)[axis]
-                    turn, growth = _cross(back, change), _dot(back, change)
+            _sum_by_source(rig, tiles, pose, centre, slopes)
+            arm = _plus(centre, -1.0, _get(pose, 0, 1))
+            _add_motion(slopes, pose, _NONE, _NONE, 1.0, local[row, GAIN])
+            for axis in range(3):
+                shift, turn = _UNIT_VECTORS[axis], _get(pose, 3 + 3 * axis, 1)
+                _add_motion(slopes, pose, shift, _NONE, 0.0, local[row, axis])
+                _add_motion(slopes, pose, _cross(turn, arm), turn, 0.0, local[row, _TURNS[axis]])
+                if 0 <= coils.slots[coil] < errors.shape[1]:
+                    back, change = _scaled(1 / _dot(area, area), area), (x, y, z)[axis]
                     out = local[row, POSE + coils.slots[coil] + axis]
-                    for s in range(wrench.shape[1]):
-                        torque = wrench[4, s], wrench[5, s], wrench[6, s]
-                        out[s] += _dot(turn, torque) + growth * wrench[0, s]
+                    _add_motion(slopes, pose, _NONE, _cross(back, change), _dot(back, change), out)
             for k in range(len(rig.terms)):
-                tile, i, shift = tiles[rig.terms[k, 0]], rig.terms[k, 1], rig.shifts[k]
-                moved = _dot(_get(tile, _BY_A + i, WIDTH), _get(shift, 0, 1))
-                moved += _dot(_get(tile, _BY_B + i, WIDTH), _get(shift, 3, 1))
-                slope = tile[_STRENGTH + i] * moved + tile[_FLUX + i] * shift[6]
+                tile, i, term = tiles[rig.terms[k, 0]], rig.terms[k, 1], rig.shifts[k]
+                moved = _dot(_get(tile, _BY_A + i, WIDTH), _get(term, 0, 1))
+                moved += _dot(_get(tile, _BY_B + i, WIDTH), _get(term, 3, 1))
+                slope = tile[_STRENGTH + i] * moved + tile[_FLUX + i] * term[6]
                 shared[row, rig.terms[k, 2]] += slope * parameters[rig.terms[k, 3]]
                 shared[row, rig.terms[k, 3]] += slope * parameters[rig.terms[k, 2]]
 

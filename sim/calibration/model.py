@@ -138,7 +138,6 @@ class Model:
         first = -memory.ctypes.data % 64 // 8  # a vector that straddles cache lines is slow
         work = Scratch(
             memory[first : first + size].reshape(-1, kernels.TILE),
-            np.zeros((7, len(self.rig))),
             np.zeros((POSE + 1, len(self.rig))),
             np.zeros((2, POSE + 1, POSE + 1)),
             np.zeros(POSE_SIZE),

@@ -225,7 +225,7 @@ def _missing(row: list[str], required: Sequence[str]) -> list[str]:
 
 def _is_units(row: list[str]) -> bool:
     known = ("m", "A", "T", "V", "s", "rad", "Hz")
-    if all(re.fullmatch(r"([(\[]\D.*[)\]])?", cell) for cell in row):
+    if all(re.fullmatch(r"([(\[]\D.*[)\]]|-)?", cell) for cell in row):
         return True
     return all(_UNIT_CELL.fullmatch(cell) for cell in row) and any(
         unit_factor(cell.strip("()[] "), si) for cell in row if cell for si in known
@@ -264,7 +264,7 @@ def read_table(path: PathLike, required: Sequence[str] = ()) -> Table:
     headers, units = grid.rows[start], [""] * len(grid.rows[start])
     if start + 2 < len(grid.rows) and _is_units(grid.rows[start + 1]):
         start += 1
-        stated = [cell.strip("()[] ") for cell in grid.rows[start]]
+        stated = [cell.strip("()[]- ") for cell in grid.rows[start]]
         units = (stated + units)[: len(headers)]
     kept = [
         (line, row)

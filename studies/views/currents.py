@@ -33,7 +33,7 @@ def _cells(flat: Floats) -> tuple[Floats, Floats, Any]:
     return x, y, (indices[:, 1], indices[:, 0])
 
 
-def _panel(
+def current_panel(
     axis: Any,
     image: CurrentImage,
     sample: int,
@@ -102,7 +102,7 @@ def draw_currents(
     )
     letters = "xyz" if np.allclose(image.axes, np.eye(3)) and not image.origin.any() else "uvw"
     for axis, (sample, pair) in zip(axes.flat, views, strict=False):
-        drawn = _panel(axis, image, sample, pair, 1e9 * strengths[:, sample], span, mri)
+        drawn = current_panel(axis, image, sample, pair, 1e9 * strengths[:, sample], span, mri)
         if trajectory is not None:
             path = 1e3 * image.local(image.peaks[in_window(image.times, trajectory)])[:, pair]
             axis.plot(*path.T, ".-", color=COLOURS[2], linewidth=1, markersize=4)

@@ -1,0 +1,122 @@
+"""Log envelopes of one band, relative to each trial's own baseline."""
+
+import math
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...sim import checks
+from ...sim.checks import Floats
+from ...sim.errors import InputError
+from ..series import as_series, sampling_rate, span
+from .bank import FilterBank
+
+# An envelope changes over about ten undecimated samples of its band.
+_LEAST = {"passive": 5, "active": 20}
+_LEAST_DECIMATED = {"passive": 2, "active": 8}
+
+
+class Envelopes(NamedTuple):
+    """Log amplitude less its passive mean, `values` (..., samples), at `times` in seconds."""
+
+    values: Floats
+    times: Floats
+
+
+@dataclass(frozen=True, eq=False)
+class EnvelopePlan:
+    """How envelopes are taken from epochs sampled at `times` (samples,), in seconds.
+
+    Parameters
+    ----------
+    band : the bank's band, from 1. See `FilterBank.band_at`.
+    passive, active : windows in seconds; by default, all before and all from the stimulus at 0.
+    separately : filter each window alone, as the thesis does. By default the whole epoch is
+        filtered and then cut, which avoids two of the four edges.
+    """
+
+    times: Floats
+    band: int
+    passive: tuple[float, float] | None = field(default=None, kw_only=True)
+    active: tuple[float, float] | None = field(default=None, kw_only=True)
+    bank: FilterBank = field(default=FilterBank(), kw_only=True)
+    separately: bool = field(default=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        checks.assign(self, times=checks.finite_array(self.times, (-1,), "times"))
+        if checks.whole(self.band, "band") > self.bank.bands:
+            raise InputError(f"There is no band {self.band}. The bank has 1 to {self.bank.bands}.")
+        for name, window in self.windows.items():
+            length = max(_LEAST[name], _LEAST_DECIMATED[name] * self.bank.decimation)
+            needed = self.bank.samples_needed(length + 1, self.band)
+            if window.stop - window.start < needed:
+                low, high = self.edges
+                raise InputError(
+                    f"The {name} window has {window.stop - window.start:,} samples, but band "
+                    f"{self.band} ({low:.3g} to {high:.3g} Hz) needs at least {needed:,} "
+                    f"({math.ceil(1e3 * needed / self.rate):,} ms). Lengthen it, or choose a "
+                    "higher frequency."
+                )
+
+    @property
+    def rate(self) -> float:
+        """The epochs' sampling rate in Hz."""
+        return sampling_rate(self.times)
+
+    @property
+    def envelope_rate(self) -> float:
+        """The envelopes' sampling rate in Hz, whose inverse is the resolution of lags."""
+        return float(self.bank.rates(self.rate)[self.band - 1])
+
+    @property
+    def edges(self) -> tuple[float, float]:
+        """The band's lower and upper crossover in Hz."""
+        low, high = self.bank.edges(self.rate)[self.band - 1].tolist()
+        return low, high
+
+    @property
+    def windows(self) -> dict[str, slice]:
+        """The samples of the "passive" and the "active" window."""
+        onset = int(np.searchsorted(self.times, -1e-6 / self.rate))
+        passive, active = slice(0, onset), slice(onset, len(self.times))
+        return {
+            "passive": span(self.times, self.passive, "passive") if self.passive else passive,
+            "active": span(self.times, self.active, "active") if self.active else active,
+        }
+
+    def extract(self, signals: ArrayLike) -> Envelopes:
+        """The envelopes of `signals` (..., samples), in nepers. Any linear trend is removed."""
+        series = as_series(signals, "The signals")
+        if series.shape[-1] != len(self.times):
+            raise InputError(
+                f"The signals have {series.shape[-1]} samples, but there are {len(self.times)} "
+                "times. Put time on the last axis."
+            )
+        windows = list(self.windows.values())
+        step = self.rate / self.envelope_rate
+        if self.separately:
+            passive, active = (self._log_amplitude(series[..., each]) for each in windows)
+            first = float(windows[1].start)
+        else:
+            whole = self._log_amplitude(series)
+            cuts = [slice(math.ceil(w.start / step), math.ceil(w.stop / step)) for w in windows]
+            passive, active = (whole[..., cut] for cut in cuts)
+            first = cuts[1].start * step
+        times = self.times[0] + (first + step * np.arange(active.shape[-1])) / self.rate
+        return Envelopes(active - passive.mean(axis=-1, keepdims=True), times)
+
+    def _log_amplitude(self, series: Floats) -> Floats:
+        # An offset or drift would be a step at the record's ends, at the same time in every node.
+        ramp = np.linspace(-1, 1, series.shape[-1])
+        level = series - series.mean(axis=-1, keepdims=True)
+        level -= (level @ ramp / (ramp @ ramp))[..., None] * ramp
+        flat = np.ptp(level, axis=-1) <= 1e-13 * abs(series).max(axis=-1)
+        if flat.any():
+            place = tuple(np.argwhere(flat)[0].tolist())
+            raise InputError(
+                f"The signal at index {place} is flat, so it has no log envelope. Remove that "
+                "trial or node."
+            )
+        return np.log(abs(self.bank.band(level, self.band)))

@@ -1,0 +1,234 @@
+"""The directed graph: test every pair, then retest each edge without the nodes that may explain it.
+
+The thesis peels drivers off one at a time, so its graph depends on the order of the nodes. Here
+every retest is decided from the first round of tests alone.
+"""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from itertools import combinations
+from typing import Any, Literal, get_args
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.sparse.csgraph import connected_components
+
+from ...sim import checks
+from ...sim.checks import Floats
+from ...sim.errors import InputError
+from ...sim.execution import Execution
+from ..series import as_series
+from .confounds import Confound, covered
+from .envelopes import EnvelopePlan
+from .latency import enough_trials, lag_limit
+from .null import BetaNull, white_null
+from .pairs import Pair, PairTest, Removal, Verdict
+
+Correction = Literal["none", "holm"]
+NullKind = Literal["white", "shuffled"]
+
+MOST_NODES = 200
+_Verdicts = dict[tuple[int, int], Verdict]
+
+
+@dataclass(frozen=True, eq=False)
+class Graph:
+    """The test of every pair of nodes, one row each in `pairs`; see docs/connectivity.md.
+
+    `correlations` (pairs, lags) is each row's mean correlation before any removal, at `lags` in
+    seconds by which its source leads. `null` is the shared null, unless each pair had its own.
+    """
+
+    names: tuple[str, ...]
+    pairs: pd.DataFrame
+    lags: Floats
+    correlations: Floats
+    null: BetaNull | None
+
+    @property
+    def edges(self) -> pd.DataFrame:
+        """The rows of `pairs` that are edges, directed or not."""
+        return self.pairs[self.pairs["status"].isin(("directed", "undirected"))]
+
+    @property
+    def cycles(self) -> list[tuple[str, ...]]:
+        """Each group of nodes that drive one another in a loop, and so have no order."""
+        names, arrows = sorted(self.names), self.pairs[self.pairs["status"] == "directed"]
+        adjacent = np.zeros((len(names), len(names)), dtype=bool)
+        for source, target in zip(arrows["source"], arrows["target"], strict=True):
+            adjacent[names.index(source), names.index(target)] = True
+        count, labels = connected_components(adjacent, connection="strong")
+        groups = [tuple(names[k] for k in np.flatnonzero(labels == n)) for n in range(count)]
+        return sorted(group for group in groups if len(group) > 1)
+
+
+def find_graph(
+    signals: ArrayLike,
+    plan: EnvelopePlan,
+    *,
+    names: Iterable[str] | None = None,
+    null: NullKind | BetaNull = "white",
+    alpha: float = 0.05,
+    correction: Correction = "none",
+    removal: Removal = "regression",
+    mediators: bool = True,
+    least_share: float = 0.5,
+    max_lag: float | None = None,
+    seed: int = 1,
+    execution: Execution | None = None,
+) -> Graph:
+    """Which of `signals` (trials, nodes, samples) drive which, judged by their envelopes.
+
+    Parameters
+    ----------
+    null : "white" is the thesis's. "shuffled" mismatches each pair's own trials, and so also
+        holds when nodes share a response to the stimulus. A `white_null` may be given, to reuse.
+    alpha, correction : the level of each pair's test or, with "holm", of all together.
+    removal : "pca", the thesis's step, creates false edges and is kept for comparison.
+    mediators : also remove nodes that lie between a pair. The thesis removes only drivers.
+    least_share : an edge that keeps less of its correlation after removal is a remnant, such as
+        noise on the removed node leaves. With 0, significance alone decides.
+    max_lag : in seconds; by default, half the active window.
+    """
+    series = as_series(signals, "The signals", ("trials", "nodes", "samples"))
+    trials, labels = enough_trials(len(series)), _node_names(names, series.shape[1])
+    checks.one_of(correction, get_args(Correction), "correction")
+    checks.one_of(removal, get_args(Removal), "removal")
+    if not (0 < alpha < 1 and 0 <= least_share < 1):
+        raise InputError(f"alpha and least_share must be below 1; got {alpha}, {least_share}.")
+    execution = execution or Execution()
+    envelopes = plan.extract(series).values.swapaxes(0, 1)
+    most = lag_limit(envelopes.shape[-1], lag_samples(plan, max_lag))
+    if not isinstance(null, BetaNull):
+        checks.one_of(null, get_args(NullKind), "null")
+        if null == "white":
+            null = white_null(plan, trials, max_lag=most, seed=seed, execution=execution)
+    shared = null if isinstance(null, BetaNull) else None
+    test = PairTest(shared, most, alpha, removal, checks.whole(seed, "seed", 0))
+
+    # Sorting by content makes even the random draws and rounding independent of the given order.
+    order = sorted(range(len(labels)), key=lambda k: (envelopes[k, 0].tolist(), labels[k]))
+    nodes, called = np.ascontiguousarray(envelopes[order]), [labels[k] for k in order]
+    keys = list(combinations(range(len(nodes)), 2))
+    first = _run(test, {(i, j): Pair(nodes[i], nodes[j]) for i, j in keys}, execution, "Pairs")
+    passed = _adjusted([first[key].p for key in keys], correction) < alpha
+    linked = {key: first[key] for key, kept in zip(keys, passed, strict=True) if kept}
+    linked |= {(j, i): each._replace(fine_lag=-each.fine_lag) for (i, j), each in linked.items()}
+
+    suspects = {
+        key: _suspects(key, linked, nodes.shape, mediators)
+        for key in keys
+        if key in linked and removal != "none"
+    }
+    retests = {
+        (i, j): Pair(
+            nodes[i],
+            nodes[j],
+            tuple(Confound(nodes[k], (linked[k, i].lag, linked[k, j].lag)) for k in others),
+        )
+        for (i, j), others in suspects.items()
+        if others
+    }
+    final = first | _run(test, retests, execution, "Retests")
+    adjusted = _adjusted([max(first[key].p, final[key].p) for key in keys], correction)
+
+    rows = []
+    for key, p in zip(keys, adjusted, strict=True):
+        before, after = first[key], final[key]
+        if key not in linked or (p >= alpha and key not in retests):
+            status = "none"
+        elif p >= alpha:
+            status = "explained"
+        elif abs(after.statistic) < least_share * abs(before.curve[after.lag + most]):
+            status = "remnant"
+        else:
+            status = "undirected" if after.zero_lag else "directed"
+        removed = "; ".join(sorted(called[k] for k in suspects.get(key, ())))
+        row = _row((called[key[0]], called[key[1]]), before, after, status, plan.envelope_rate)
+        rows.append(row | {"p": p, "removed": removed})
+    rows.sort(key=lambda row: (row["source"], row["target"]))
+    curves = np.array([row.pop("curve") for row in rows])
+    lags = np.arange(-most, most + 1) / plan.envelope_rate
+    return Graph(labels, pd.DataFrame(rows), lags, curves, shared)
+
+
+def lag_samples(plan: EnvelopePlan, max_lag: float | None) -> int | None:
+    """`max_lag` in seconds as envelope samples."""
+    if max_lag is None:
+        return None
+    return max(1, round(checks.positive(max_lag, "max_lag") * plan.envelope_rate))
+
+
+def _node_names(names: Iterable[str] | None, count: int) -> tuple[str, ...]:
+    if not 2 <= count <= MOST_NODES:
+        raise InputError(f"A graph needs 2 to {MOST_NODES} nodes; got {count:,}. Choose others.")
+    labels = tuple(map(str, range(1, count + 1)) if names is None else names)
+    if len(labels) != count:
+        raise InputError(f"There are {count} nodes but {len(labels)} names. Give one for each.")
+    checks.distinct(labels, "node")
+    return labels
+
+
+def _run(
+    test: PairTest, pairs: dict[tuple[int, int], Pair], execution: Execution, label: str
+) -> _Verdicts:
+    verdicts: _Verdicts = {}
+    for verdict, key in zip(execution.map(test, list(pairs.values())), pairs, strict=True):
+        verdicts[key] = verdict
+        execution.report(label, len(verdicts), len(pairs))
+    return verdicts
+
+
+def _adjusted(p: Sequence[float], correction: Correction) -> Floats:
+    values = np.array(p)
+    if correction == "holm":
+        order = values.argsort()
+        values[order] = np.maximum.accumulate(values[order] * np.arange(len(p), 0, -1))
+    return np.minimum(values, 1)
+
+
+def _suspects(
+    key: tuple[int, int], linked: _Verdicts, shape: tuple[int, ...], mediators: bool
+) -> list[int]:
+    """The nodes linked to both ends that lead the later one, or are simultaneous with both.
+
+    A node that follows both is never removed: that would create a dependence, not explain one.
+    """
+    found = []
+    for k in range(shape[0]):
+        ends = [linked[k, end] for end in key if (k, end) in linked]
+        leads = [end.lead for end in ends]
+        if len(ends) < 2 or (min(leads) < 0 and not mediators):
+            continue
+        later = leads[1] if linked[key].lead > 0 else leads[0] if linked[key].lead else min(leads)
+        if later > 0 or leads == [0, 0]:
+            found.append((-min(abs(end.statistic) for end in ends), k))
+    chosen: list[int] = []
+    for _, k in sorted(found):
+        windows = [covered(shape[-1], [linked[n, end].lag for n in (*chosen, k)]) for end in key]
+        if all(3 * (each.stop - each.start) >= shape[-1] for each in windows):
+            chosen.append(k)
+    return chosen
+
+
+def _row(
+    names: tuple[str, str], before: Verdict, after: Verdict, status: str, rate: float
+) -> dict[str, Any]:
+    """The pair with its leader first, or in the order of its names if neither leads."""
+    shown = after if status in ("directed", "undirected") else before
+    sign = int(np.sign(shown.lead)) or (1 if names[0] < names[1] else -1)
+    source, target = names[::sign]
+    return {
+        "source": source,
+        "target": target,
+        "status": status,
+        "lag_s": 0.0 if shown.zero_lag else sign * shown.fine_lag / rate,
+        "statistic": after.statistic,
+        "p": after.p,
+        "p_shuffled": after.p_shuffled,
+        "direction_support": shown.support,
+        "statistic_before": before.statistic,
+        "p_before": before.p,
+        "curve": before.curve[::sign],
+    }

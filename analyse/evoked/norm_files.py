@@ -1,0 +1,78 @@
+"""Normative models on disk: saved as JSON, or fitted to a table of subjects' peaks."""
+
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+
+from ...sim.checks import within_limit
+from ...sim.errors import InputError
+from ...sim.files.tables import read_table
+from ...sim.storage import PathLike, write_text
+from ..recordings.recording import si_unit
+from .norms import NormativeModel
+
+FORMAT_VERSION = 1
+_MOST_PEAKS = 50
+
+
+def write_norms(path: PathLike, model: NormativeModel) -> None:
+    """Save a model as JSON."""
+    content = {"format_version": FORMAT_VERSION} | asdict(model)
+    write_text(path, json.dumps(content, indent=1, default=np.ndarray.tolist) + "\n")
+
+
+def read_norms(path: PathLike) -> NormativeModel:
+    """Read a saved model (.json), or fit one to a table with a row for each subject's peak.
+
+    The table has `subject`, `peak` (from 1), `latency` with its unit, `amplitude`, and optionally
+    `electrode` and `rms`, the RMS to which the waveforms were scaled.
+    """
+    file = Path(path)
+    if file.suffix.casefold() != ".json":
+        return _fit_table(file)
+    within_limit(file.stat().st_size, "bytes in a study file", str(file))
+    try:
+        content = dict(json.loads(file.read_bytes()))
+        if content.pop("format_version") > FORMAT_VERSION:
+            raise InputError("a newer gradkit wrote it. Upgrade to read it.")
+        return NormativeModel(**content)
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None
+    except (ValueError, TypeError, KeyError, RecursionError) as error:
+        raise InputError(f"{file} is not a model that write_norms saved ({error}).") from None
+
+
+def _fit_table(file: Path) -> NormativeModel:
+    table = read_table(file, ("subject", "peak", "latency", "amplitude"))
+    subjects, electrodes = table.text("subject"), table.text("electrode", "1")
+    numbers, scales = table.numbers("peak"), set(table.numbers("rms", default=0.0).tolist())
+    unit = (si_unit(table.unit("amplitude", "V")) or ("",))[0]
+    values = np.column_stack([table.numbers("latency", "s"), table.numbers("amplitude", unit)])
+    for row in np.flatnonzero(~np.isin(numbers, np.arange(1, _MOST_PEAKS + 1))):
+        raise table.error(int(row), f"peak must be a whole number from 1 to {_MOST_PEAKS}.")
+    if unit and any(scales):
+        raise InputError(f"{file}: scaled amplitudes have no unit. Remove it, or the column rms.")
+    if len(scales) > 1:
+        raise InputError(f"{file}: rms differs between rows. Scale every waveform alike.")
+
+    found: dict[tuple[str, str, int], int] = {}
+    for row, key in enumerate(zip(subjects, electrodes, map(int, numbers), strict=True)):
+        if found.setdefault(key, row) != row:
+            raise table.error(row, f"subject {key[0]} has peak {key[2]} twice. Keep one.")
+    people, places = list(dict.fromkeys(subjects)), list(dict.fromkeys(electrodes))
+    peaks = range(1, int(numbers.max()) + 1)
+    try:
+        rows = [[[found[s, e, k] for k in peaks] for e in places] for s in people]
+        return NormativeModel.fit(
+            values[np.array(rows)], electrodes=places, rms=max(scales) or None
+        )
+    except KeyError as error:
+        subject, electrode, peak = error.args[0]
+        raise InputError(
+            f"{file}: subject {subject} lacks peak {peak} at electrode {electrode}. Add it, or "
+            "leave that subject out."
+        ) from None
+    except InputError as error:
+        raise InputError(f"{file}: {error}") from None

@@ -1,0 +1,84 @@
+"""Autocorrelation, and the frequency of a rhythm read from its peaks."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import fft
+
+from ...sim import checks
+from ...sim.checks import Floats
+from ...sim.errors import InputError
+from ..series import as_series, vertex_offset
+
+ALPHA = (6.0, 15.0)
+_CYCLES = 2
+_LEAST_STRENGTH = 0.1
+
+
+class Rhythm(NamedTuple):
+    """`frequency` in Hz. `strength` is about the rhythm's share of the variance: 1 for a sine."""
+
+    frequency: float
+    strength: float
+
+
+def autocorrelation(data: ArrayLike, *, biased: bool = True) -> Floats:
+    """R(r)/R(0) of `data` (..., samples) about its mean, at lags of 0 to samples − 1.
+
+    The biased form divides every sum by the record's length. The other divides by the overlap,
+    and is erratic at long lags.
+    """
+    series = as_series(data, "The data")
+    if not np.ptp(series, axis=-1).all():
+        raise InputError("A constant record has no autocorrelation. Leave it out.")
+    samples = series.shape[-1]
+    size = fft.next_fast_len(2 * samples, real=True)
+    power = abs(fft.rfft(series - series.mean(axis=-1, keepdims=True), size)) ** 2
+    sums = fft.irfft(power, size)[..., :samples] / (1 if biased else np.arange(samples, 0, -1))
+    return np.asarray(sums / sums[..., :1])
+
+
+def rhythm_frequency(
+    data: ArrayLike, rate: float, *, band: tuple[float, float] = ALPHA
+) -> Rhythm | None:
+    """The rhythm in `band` (Hz), from the spacing of the autocorrelation's peaks; None if none.
+
+    Several records (..., samples) at `rate` Hz are pooled, and need not agree in phase.
+    """
+    low, high = band
+    if not 0 < low < high <= checks.positive(rate, "rate") / 4:
+        raise InputError(f"The band {low:g} to {high:g} Hz must rise, and end by {rate / 4:g} Hz.")
+    each = autocorrelation(data)
+    samples, needed = each.shape[-1], math.ceil(_CYCLES * rate / low)
+    if samples < needed:
+        raise InputError(
+            f"A rhythm as slow as {low:g} Hz needs at least {needed:,} samples "
+            f"({1e3 * needed / rate:.0f} ms); got {samples:,}. Lengthen the record."
+        )
+    biased = each.reshape(-1, samples).mean(axis=0)
+
+    # The spectrum says roughly where the peaks are, so that ripples of noise are not counted.
+    size = fft.next_fast_len(8 * samples, real=True)
+    frequencies, power = fft.rfftfreq(size, 1 / rate), fft.rfft(biased, size).real
+    period = rate / frequencies[np.argmax(np.where(_in(frequencies, band), power, -np.inf))]
+    level = biased / (1 - np.arange(samples) / samples)
+    reach = max(1, round(period / 4))
+    orders = np.arange(1, min(max(int(0.6 * samples / period), 1), 8) + 1)
+    starts = np.round(orders * period).astype(int) - reach
+    tops = starts + [level[start : start + 2 * reach + 1].argmax() for start in starts]
+    trough = level[round(period / 2)], level[min(round(1.5 * period), samples - 1)]
+    strength = float(level[tops[0]] - np.mean(trough)) / 2
+    true_peak = (tops > starts) & (tops < starts + 2 * reach)
+    if not true_peak[0] or strength < _LEAST_STRENGTH:
+        return None
+    orders, tops = orders[true_peak], tops[true_peak]
+    weights = orders * np.maximum(biased[tops], 1e-9)
+    frequency = rate * (weights @ orders) / (weights @ (tops + vertex_offset(level, tops)[0]))
+    inside = _in(frequency, (0.95 * low, 1.05 * high))
+    return Rhythm(float(frequency), min(strength, 1.0)) if inside else None
+
+
+def _in(frequencies: Floats, band: tuple[float, float]) -> checks.Bools:
+    return (frequencies >= band[0]) & (frequencies <= band[1])

@@ -1,0 +1,145 @@
+"""Detectors that return waveforms: a Truevolt multimeter, and the DAQM909A module."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..errors import SettingError
+from ..roles import Detector, Waveforms, option, require_within
+from .scpi import INFINITY, channel_list, check_error_queue
+
+_OVERLOAD, _TIMING_VIOLATION, _MEMORY_OVERFLOW = 1 << 0, 1 << 2, 1 << 14
+_FEWEST_SAMPLES_IN_A_CYCLE = 2.2
+
+
+def _require_sampling(frequency: float, duration: float, rate: float, most: int) -> None:
+    if rate < _FEWEST_SAMPLES_IN_A_CYCLE * frequency:
+        raise SettingError(f"{frequency:g} Hz cannot be sampled at {rate:g} Hz: raise sample_rate")
+    require_within(round(duration * rate), 32, most, "the number of samples in a reading")
+
+
+def _require_range(volts: float, ranges: tuple[float, ...]) -> None:
+    if not any(math.isclose(volts, each) for each in ranges):
+        raise SettingError(f"range must be one of {', '.join(map(str, ranges))} V; got {volts:g} V")
+
+
+@dataclass
+class Keysight34465A(Detector):
+    """A Keysight 34465A or 34470A, started by the source's reference on Ext Trig."""
+
+    range: float = option("V", 1.0)
+    sample_rate: float = option("Hz", 1000.0)
+    aperture: float = option("s", 200e-6)
+
+    models = ("34465A", "34470A")
+
+    def __post_init__(self) -> None:
+        _require_range(self.range, (0.1, 1, 10, 100, 1000))
+        require_within(self.sample_rate, 1, 50e3, "sample_rate", " Hz")
+        require_within(self.aperture, 20e-6, 1 / self.sample_rate, "aperture", " s")
+
+    def require(self, frequency: float, duration: float) -> None:
+        _require_sampling(frequency, duration, self.sample_rate, 50_000)
+
+    def prepare(self) -> None:
+        self.link.write("ABOR", "*RST", "*CLS")
+        self.link.set("SENS:FUNC", '"VOLT"')
+        self.link.set("SENS:VOLT:DC:RANG", self.range)
+        self.link.set("SENS:VOLT:ZERO:AUTO", 0)
+        self.link.set("SENS:VOLT:APER:ENAB", 1)
+        self._aperture = self.link.set("SENS:VOLT:APER", self.aperture, tolerance=0.1)
+        self.link.set("TRIG:SOUR", "EXT")
+        self.link.set("TRIG:SLOP", "POS")
+        self.link.set("TRIG:DEL", 0)
+        self.link.set("TRIG:COUN", 1)
+        self.link.set("SAMP:SOUR", "TIM")
+        if (least := self.link.number("SAMP:TIM? MIN")) > 1 / self.sample_rate:
+            cause = f"it samples at {1 / least:.4g} Hz at most; lower sample_rate or aperture"
+            raise self.link.error("SAMP:TIM? MIN", cause)
+        self._interval = self.link.set("SAMP:TIM", 1 / self.sample_rate, tolerance=0.05)
+
+    def configure(self, frequency: float, duration: float) -> None:
+        self.require(frequency, duration)
+        self._count = round(duration * self.sample_rate)
+        self._wait = self._count * self._interval + 1 / frequency
+        self.link.set("SAMP:COUN", self._count)
+
+    def acquire(self) -> Waveforms:
+        self.link.write("INIT")
+        samples = self.link.numbers("FETCH?", self._count, wait=self._wait)
+        events = self.link.bits("STAT:QUES?")
+        if events & (_TIMING_VIOLATION | _MEMORY_OVERFLOW):
+            raise self.link.error("STAT:QUES?", "samples were late or lost; lower sample_rate")
+        overloaded = np.array([events & _OVERLOAD or abs(samples).max() > INFINITY / 2], bool)
+        return Waveforms(samples[None], 1 / self._interval, overloaded, None, self._aperture)
+
+    def check(self) -> None:
+        check_error_queue(self.link)
+
+
+@dataclass
+class KeysightDAQM909A(Detector):
+    """DAQM909A modules in a DAQ970A. Channels arrive on `inputs`, and the drive on `reference`."""
+
+    inputs: tuple[int, ...] = (101, 102, 103)
+    reference: int = 104
+    range: float = option("V", 3.0)
+    reference_range: float = option("V", 18.0)
+    sample_rate: float = option("Hz", 5000.0)
+    coupling: str = "AC"
+
+    models = ("DAQ970A", "DAQ973A")
+
+    def __post_init__(self) -> None:
+        self._all = (*self.inputs, self.reference)
+        if len(set(self._all)) != len(self._all) or not self.inputs:
+            raise SettingError("give at least one input, and a reference that is not among them")
+        for channel in self._all:
+            if not (1 <= channel // 100 <= 3 and 1 <= channel % 100 <= 4):
+                raise SettingError(f"there is no input {channel}: a module has four, as 101 to 104")
+        for volts in (self.range, self.reference_range):
+            _require_range(volts, (0.3, 3, 18))
+        require_within(self.sample_rate, 1, 800e3, "sample_rate", " Hz")
+        if self.coupling not in ("AC", "DC"):
+            raise SettingError('coupling must be "AC" or "DC"')
+        self._list = channel_list(self._all)
+
+    @property
+    def lanes(self) -> int:
+        return len(self.inputs)
+
+    def require(self, frequency: float, duration: float) -> None:
+        _require_sampling(frequency, duration, self.sample_rate, 1_000_000)
+
+    def prepare(self) -> None:
+        # No reset: the same mainframe may hold the relays.
+        self.link.write(f"ABOR3 {self._list}", "*CLS", "FORM3 REAL")
+        for volts, inputs in ((self.range, self.inputs), (self.reference_range, [self.reference])):
+            self.link.write(f"ACQ3:VOLT {volts:g},DIFF,{self.coupling},TIME,{channel_list(inputs)}")
+        self.link.write(f"TRIG3:SOUR BUS,{self._list}")
+        self._rate = self._set("SAMP3:RATE", self.sample_rate, 0.05)
+
+    def _set(self, header: str, value: float, tolerance: float) -> float:
+        command = f"{header} {value:.10G},{self._list}"
+        self.link.write(command)
+        found = self.link.numbers(f"{header}? {self._list}", len(self._all))
+        if np.ptp(found) or not math.isclose(found[0], value, rel_tol=tolerance):
+            raise self.link.error(command, f"it reads back as {found.tolist()}")
+        return float(found[0])
+
+    def configure(self, frequency: float, duration: float) -> None:
+        self.require(frequency, duration)
+        self._count = int(self._set("SAMP3:COUN", round(duration * self._rate), 0))
+
+    def acquire(self) -> Waveforms:
+        self.link.write(f"INIT3 {self._list}", "*TRG")
+        self.link.clock.sleep(self._count / self._rate)
+        traces = np.array([self.link.block(f"FETCH3? (@{k})", self._count) for k in self._all])
+        if abs(traces[-1]).max() >= self.reference_range:
+            raise self.link.error(f"FETCH3? (@{self.reference})", "the reference overloads")
+        overloaded = abs(traces[:-1]).max(axis=1) >= 0.9999 * self.range
+        return Waveforms(traces[:-1], self._rate, overloaded, traces[-1])
+
+    def check(self) -> None:
+        check_error_queue(self.link)

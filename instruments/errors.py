@@ -1,0 +1,9 @@
+"""What goes wrong with an instrument."""
+
+
+class InstrumentError(RuntimeError):
+    """An instrument failed, or could not be reached. The message names it and the command."""
+
+
+class SettingError(ValueError):
+    """A setting that the instrument cannot take, found before anything was sent."""

@@ -1,0 +1,186 @@
+"""One VISA connection, whose every failure names the instrument and the command."""
+
+import math
+import socket
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .errors import InstrumentError
+
+_SHOWN_OF_A_REPLY = 40
+
+
+class Clock:
+    """Real time. The virtual bench has a clock of its own, on which waiting takes no time."""
+
+    def __init__(self) -> None:
+        self._epoch = time.time() - time.monotonic()
+
+    def now(self) -> float:
+        """Seconds since 1970, unmoved by later changes to the computer's clock."""
+        return self._epoch + time.monotonic()
+
+    def sleep(self, seconds: float) -> None:
+        """Wait."""
+        time.sleep(seconds)
+
+
+class Link:
+    """A connection to the one VISA `address`, opened when first used. Nothing is ever scanned.
+
+    `name` leads every error, `timeout` is in seconds, and `backend` is PyVISA's name for a VISA
+    library. After a failed or interrupted exchange the next one reconnects, so that a late reply
+    is never taken for the answer to another question.
+    """
+
+    def __init__(
+        self,
+        address: str,
+        *,
+        name: str = "instrument",
+        timeout: float = 5.0,
+        backend: str = "@py",
+        baud_rate: int = 9600,
+        clock: Clock | None = None,
+    ) -> None:
+        self.address, self.name, self.timeout, self.backend = address, name, timeout, backend
+        self.baud_rate, self.clock = baud_rate, clock or Clock()
+        self.write_termination = self.read_termination = "\n"
+        self._resource: Any = None
+        self._in_doubt = False
+
+    @property
+    def serial(self) -> bool:
+        """Whether the address is a serial port."""
+        return self.address.upper().startswith("ASRL")
+
+    def error(self, command: str, cause: str) -> InstrumentError:
+        """An error that names this instrument and `command`."""
+        return InstrumentError(f"The {self.name} at {self.address}, on '{command}': {cause}.")
+
+    def garbled(self, command: str, reply: str) -> InstrumentError:
+        """The error for a reply that makes no sense."""
+        self._in_doubt = True
+        return self.error(command, f"the reply {reply[:_SHOWN_OF_A_REPLY]!a} is garbled")
+
+    def close(self) -> None:
+        """Drop the connection, if there is one."""
+        resource, self._resource = self._resource, None
+        if resource is not None:
+            with suppress(Exception):  # a broken session can fail in any way as it closes
+                resource.close()
+
+    def _open(self) -> None:
+        import pyvisa
+
+        self.close()
+        self._resource = resource = pyvisa.ResourceManager(self.backend).open_resource(
+            self.address,
+            open_timeout=round(1e3 * self.timeout),
+            timeout=1e3 * self.timeout,
+            write_termination=self.write_termination,
+            read_termination=self.read_termination,
+            encoding="latin-1",
+            **({"baud_rate": self.baud_rate} if self.serial else {}),
+        )
+        if self.address.upper().endswith("SOCKET"):
+            _send_at_once(resource)
+        else:
+            # Unlike a new socket, a bus may still hold an old reply. Not every one can be cleared.
+            with suppress(pyvisa.VisaIOError, NotImplementedError):
+                self._resource.clear()
+
+    @contextmanager
+    def _exchange(self, command: str, wait: float = 0.0) -> Iterator[Any]:
+        if not (command.isascii() and command.isprintable()):
+            raise self.error(ascii(command), "a command must be one line of ASCII; none was sent")
+        try:
+            if self._resource is None or self._in_doubt:
+                self._open()
+            self._in_doubt = True
+            if wait:
+                self._resource.timeout = 1e3 * (self.timeout + wait)
+            yield self._resource
+            if wait:
+                self._resource.timeout = 1e3 * self.timeout
+            self._in_doubt = False
+        except Exception as error:  # VISA backends raise anything, down to a bare Exception
+            self._in_doubt = True
+            if getattr(error, "abbreviation", "") == "VI_ERROR_TMO":
+                cause = f"no reply within {self.timeout + wait:g} s"
+            else:
+                cause = " ".join(str(error).split()).rstrip(".") or type(error).__name__
+            raise self.error(command, cause) from error
+
+    def write(self, *commands: str) -> None:
+        """Send each command as a message of its own."""
+        for command in commands:
+            with self._exchange(command) as resource:
+                resource.write(command)
+
+    def query(self, command: str, *, wait: float = 0.0) -> str:
+        """The reply to `command`, which may take `wait` seconds longer than usual."""
+        with self._exchange(command, wait) as resource:
+            reply: str = resource.query(command).strip()
+        if not (reply and reply.isascii() and reply.isprintable()):
+            raise self.garbled(command, reply)
+        return reply
+
+    def numbers(self, command: str, count: int, *, wait: float = 0.0) -> NDArray[np.float64]:
+        """A reply of exactly `count` finite numbers between commas."""
+        reply = self.query(command, wait=wait)
+        with suppress(ValueError):
+            values = np.array(reply.split(","), dtype=np.float64)
+            if len(values) == count and np.isfinite(values).all():
+                return values
+        raise self.garbled(command, reply)
+
+    def number(self, command: str) -> float:
+        """A reply of one number."""
+        return float(self.numbers(command, 1)[0])
+
+    def bits(self, command: str) -> int:
+        """A reply that is a status register."""
+        value = self.number(command)
+        if not (value.is_integer() and 0 <= value < 2**16):
+            raise self.garbled(command, str(value))
+        return int(value)
+
+    def block(self, command: str, count: int, *, wait: float = 0.0) -> NDArray[np.float64]:
+        """A binary block of exactly `count` big-endian 32-bit floats."""
+        with self._exchange(command, wait) as resource:
+            values = resource.query_binary_values(command, "f", True, np.ndarray)
+        if len(values) != count or np.isnan(values).any():
+            raise self.garbled(command, f"{len(values)} values for {count}")
+        return np.asarray(values, dtype=np.float64)
+
+    def set(self, header: str, value: float | str, *, tolerance: float = 1e-6) -> float:
+        """Send a setting and read it back. Returns the number read; NaN for a word.
+
+        A number must come back within `tolerance`, relative.
+        """
+        command = f"{header} {value if isinstance(value, str) else format(value, '.10G')}"
+        self.write(command)
+        if isinstance(value, str):
+            if (word := self.query(f"{header}?")).strip('"').upper() != value.strip('"'):
+                raise self.error(command, f"it reads back as {word[:_SHOWN_OF_A_REPLY]}")
+            return math.nan
+        found = self.number(f"{header}?")
+        if not math.isclose(found, value, rel_tol=tolerance):
+            raise self.error(command, f"it reads back as {found:g}")
+        return found
+
+
+def _send_at_once(resource: Any) -> None:
+    """Turn off Nagle's algorithm, which stalls a query that follows a write for 40 ms.
+
+    Makers' VISA libraries do so already. pyvisa-py does not, and ignores the VISA attribute.
+    """
+    session = getattr(resource.visalib, "sessions", {}).get(resource.session)
+    if isinstance(connection := getattr(session, "interface", None), socket.socket):
+        connection.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)

@@ -1,0 +1,206 @@
+"""Virtual lock-in amplifiers and a virtual multimeter."""
+
+import math
+
+import numpy as np
+from scipy.linalg import pascal, toeplitz
+from scipy.special import factorial, gammainc
+
+from ...sim.checks import Floats
+from .protocol import Instrument, Rejected, flag, number, out_of_range, whole, word
+
+_UNLOCKED = 1 << 3
+
+
+class _LockIn(Instrument):
+    """Its output filter is a chain of equal poles, whose noise is stepped exactly in time."""
+
+    scpi = False
+    _external: tuple[str, int]
+    _x_and_y: str
+    _input_overload: int
+    _output_overload: int
+
+    def declare(self) -> None:
+        self._latched, self._last = 0, (-1.0, 0.0)
+        self._noise, self._phases = np.zeros((4, 2)), np.zeros(3)
+        for key, high in (("ISRC", 1), ("ICPL", 1)):
+            self.setting(key, key, 0, whole(0, high))
+        self.setting("OFSL", "OFSL", 1, whole(0, 3))
+        self.command("SNAP?", self._snap)
+        self.command("LIAS?", self._read_latched)
+        self.command("ERRS?", lambda _: "0")
+
+    def _time_constant(self) -> float:
+        raise NotImplementedError
+
+    def _full_scales(self) -> tuple[float, float]:
+        """Of the input in peak volts, and of the output in RMS volts."""
+        raise NotImplementedError
+
+    def _locked(self) -> bool:
+        return self.world.sync and self.values[self._external[0]] == self._external[1]
+
+    def _frequency(self, _: str) -> str:
+        return f"{self.world.frequency if self._locked() else 1e3:.6g}"
+
+    def _signal(self) -> complex:
+        socket = self.world.socket(0)
+        return 0j if socket is None else self.world.harmonics(socket)[1] / math.sqrt(2)
+
+    def _condition(self) -> int:
+        size, (peak, rms) = abs(self._signal()), self._full_scales()
+        overloads = self._input_overload * (math.sqrt(2) * size > peak)
+        return overloads | self._output_overload * (size > rms) | _UNLOCKED * (not self._locked())
+
+    def _read_latched(self, _: str) -> str:
+        latched, self._latched = self._latched | self._condition(), 0
+        return str(latched)
+
+    def _step_noise(self, elapsed: float | None) -> Floats:
+        """The four stages' outputs (4, 2), `elapsed` time constants on, for unit density."""
+        order, rng = np.arange(4), self.world.rng
+        spread = pascal(4) / 2.0 ** (order[:, None] + order + 2)
+        carry = np.zeros((4, 4))
+        if elapsed is not None:
+            carry = np.tril(toeplitz(np.exp(-elapsed) * elapsed**order / factorial(order)))
+        variances, axes = np.linalg.eigh(spread - carry @ spread @ carry.T)
+        fresh = (axes * np.sqrt(np.maximum(variances, 0))) @ rng.standard_normal((4, 2))
+        self._noise = carry @ self._noise + fresh
+        return self._noise
+
+    def _snap(self, text: str) -> str:
+        if text.replace(" ", "") != self._x_and_y:
+            raise out_of_range()
+        world, tau, poles = self.world, self._time_constant(), self.values["OFSL"] + 1
+        since = world.clock.now() - world.started
+        again = self._last[0] == len(world.bursts)
+        noise = self._step_noise((since - self._last[1]) / tau if again else None)[poles - 1]
+        if not again:
+            self._phases = 2 * np.pi * world.rng.random(3)
+        self._last = len(world.bursts), since
+        self._latched |= self._condition()
+        output = self._signal() * gammainc(poles, since / tau) * self._locked()
+        if (socket := world.socket(0)) is not None:
+            output += complex(*noise) * world.hidden.density(socket, world.frequency) / tau**0.5
+            for (line, peak), phase in zip(world.hidden.hum(socket), self._phases, strict=True):
+                beat = 2j * np.pi * (line - world.frequency)
+                output += (
+                    peak / 2**0.5 * np.exp(beat * since + 1j * phase) / (1 + beat * tau) ** poles
+                )
+        limit = 1.09 * self._full_scales()[1]
+        return ",".join(
+            f"{min(max(part, -limit), limit):.7g}" for part in (output.real, output.imag)
+        )
+
+
+class VirtualSR830(_LockIn):
+    identity = "Stanford_Research_Systems,SR830,s/nVIRTUAL,ver0"
+    _external, _x_and_y, _input_overload, _output_overload = ("FMOD", 0), "1,2", 1 << 0, 1 << 2
+
+    def declare(self) -> None:
+        super().declare()
+        for key, default, high in (
+            ("OUTX", 1, 1),
+            ("FMOD", 1, 1),
+            ("RSLP", 0, 2),
+            ("SENS", 26, 26),
+            ("OFLT", 8, 19),
+        ):
+            self.setting(key, key, default, whole(0, high))
+        self.command("FREQ?", self._frequency)
+
+    def _time_constant(self) -> float:
+        decade, three = divmod(self.values["OFLT"], 2)
+        return float(1e-5 * 10**decade * (3 if three else 1))
+
+    def _full_scales(self) -> tuple[float, float]:
+        decade, step = divmod(self.values["SENS"] + 1, 3)
+        return math.sqrt(2), 1e-9 * 10**decade * (1, 2, 5)[step]
+
+
+class VirtualSR860(_LockIn):
+    identity = "Stanford_Research_Systems,SR860,VIRTUAL,0"
+    _external, _x_and_y, _input_overload, _output_overload = ("RSRC", 1), "0,1", 1 << 4, 1 << 0
+
+    def declare(self) -> None:
+        super().declare()
+        for key, default, high in (
+            ("RSRC", 0, 3),
+            ("RTRG", 0, 2),
+            ("REFZ", 0, 1),
+            ("IVMD", 0, 1),
+            ("IRNG", 0, 4),
+            ("SCAL", 0, 27),
+            ("OFLT", 10, 21),
+            ("ADVFILT", 1, 1),
+        ):
+            self.setting(key, key, default, whole(0, high))
+        self.command("FREQEXT?", self._frequency)
+        self.command("CUROVLDSTAT?", lambda _: str(self._condition()))
+
+    def _time_constant(self) -> float:
+        decade, three = divmod(self.values["OFLT"], 2)
+        return float(1e-6 * 10**decade * (3 if three else 1))
+
+    def _full_scales(self) -> tuple[float, float]:
+        decade, step = divmod(27 - self.values["SCAL"], 3)
+        return (1, 0.3, 0.1, 0.03, 0.01)[self.values["IRNG"]], 1e-9 * 10**decade * (1, 2, 5)[step]
+
+
+class Virtual34465A(Instrument):
+    identity = "Keysight Technologies,34465A,VIRTUAL,0"
+
+    def declare(self) -> None:
+        volts = "[SENSe:]VOLTage[:DC]:"
+        self._samples: Floats | None = None
+        self._questionable = 0
+        self.setting("function", "[SENSe:]FUNCtion", '"VOLT"', word('"VOLTage[:DC]"'))
+        self.setting("range", f"{volts}RANGe", 10.0, number(0.1, 1000))
+        self.setting("zero", f"{volts}ZERO:AUTO", 1, flag)
+        self.setting("by_aperture", f"{volts}APERture:ENABled", 0, flag)
+        self.setting("aperture", f"{volts}APERture", 0.1, number(20e-6, 1))
+        self.setting("trigger", "TRIGger:SOURce", "IMM", word("IMMediate", "EXTernal", "BUS"))
+        self.setting("slope", "TRIGger:SLOPe", "NEG", word("POSitive", "NEGative"))
+        self.setting("delay", "TRIGger:DELay", 160e-6, number(0, 3600))
+        self.setting("triggers", "TRIGger:COUNt", 1, whole(1, 10**9))
+        self.setting("pacing", "SAMPle:SOURce", "IMM", word("IMMediate", "TIMer"))
+        self.setting("count", "SAMPle:COUNt", 1, whole(1, 10**9))
+        self.setting("interval", "SAMPle:TIMer", 1.0, lambda t: round(number(20e-6, 3600)(t), 6))
+        self.command("SAMPle:TIMer?", self._interval)
+        self.command("INITiate[:IMMediate]", self._initiate)
+        self.command("ABORt", lambda _: None)
+        self.command("FETCh?", self._fetch)
+        self.command("STATus:QUEStionable[:EVENt]?", self._read_questionable)
+
+    def _least_interval(self) -> float:
+        values = self.values
+        return float((values["aperture"] if values["by_aperture"] else 0.2) * (1 + values["zero"]))
+
+    def _interval(self, text: str) -> str:
+        return f"{self._least_interval() if text else self.values['interval']:+.8E}"
+
+    def _initiate(self, _: str) -> None:
+        values, world, self._samples = self.values, self.world, None
+        start = values["delay"] + 0.5 * (values["slope"] == "NEG") / world.frequency
+        if values["trigger"] != "EXT":
+            start = world.rng.random()
+        elif not world.sync:
+            return
+        interval = values["interval"] * (values["pacing"] == "TIM")
+        self._questionable |= 4 * (0 < interval < self._least_interval())
+        rate = 1 / max(interval, self._least_interval())
+        volts = world.waveform(0, values["count"], rate, start, values["aperture"])
+        over = abs(volts) > 1.2 * values["range"]
+        self._questionable |= int(over.any())
+        self._samples = np.where(over, np.copysign(9.9e37, volts), volts)
+        world.clock.sleep(values["count"] / rate)
+
+    def _fetch(self, _: str) -> str:
+        if self._samples is None:
+            raise Rejected(-230, "Data stale")
+        return ",".join([f"{value:+.8E}" for value in self._samples.tolist()])
+
+    def _read_questionable(self, _: str) -> str:
+        events, self._questionable = self._questionable, 0
+        return f"{events:+d}"

@@ -1,0 +1,137 @@
+"""Measured χ² against the simulated distribution, and against current."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from scipy.optimize import minimize_scalar
+
+from ...sim import Execution, InputError
+from ...sim.calibration import monte_carlo
+from ...sim.calibration.conditions import Method
+from ...sim.calibration.model import poses_of
+from ...sim.calibration.plain import descend
+from ...sim.checks import Floats
+from .runs import Run
+
+_TRIALS_IN_THE_TAIL = 5
+_CURVE_TRIALS = 200
+
+
+@dataclass(frozen=True, eq=False)
+class Chi2Test:
+    """Each channel's `measured` χ²/ν (channels,), and `simulated` (trials, channels).
+
+    A healthy array has any channel over its `threshold` at the false-alarm rate or less.
+    """
+
+    names: tuple[str, ...]
+    measured: Floats
+    simulated: Floats
+    threshold: Floats
+
+
+def trials_needed(false_alarm: float) -> int:
+    """Enough trials to place a threshold that is passed at this rate."""
+    return math.ceil(_TRIALS_IN_THE_TAIL / false_alarm)
+
+
+def _simulate(
+    run: Run, method: Method, scale: float, trials: int, seed: int, execution: Execution
+) -> Floats:
+    found = monte_carlo(
+        run.array,
+        run.rig,
+        current=scale * run.conditions["current"],
+        noise=run.noise,
+        method=method,
+        trials=trials,
+        seed=seed,
+        coverage=False,
+        keep_trials=True,
+        execution=execution,
+    ).chi2_reduced
+    assert found is not None
+    return found
+
+
+def compare_chi2(
+    runs: Sequence[Run], false_alarm: float, trials: int, seed: int, execution: Execution
+) -> Chi2Test:
+    """Hold each channel's χ²/ν, averaged over `runs`, against that of healthy simulated arrays.
+
+    The threshold is set on each trial's worst channel, which allows for the number of channels and
+    for the wires that they share.
+    """
+    first = runs[0]
+    simulated = _simulate(first, first.calibration.method, 1.0, trials, seed, execution)
+    # A measured χ² is taken with an estimate of σ, whose own scatter widens it.
+    freedom = first.sigma_freedom
+    simulated = (
+        simulated * freedom / np.random.default_rng(seed).chisquare(freedom, simulated.shape)
+    )
+    logs = np.log(simulated)
+    centre, spread = logs.mean(axis=0), logs.std(axis=0)
+    worst = np.sort(((logs - centre) / spread).max(axis=1))
+    beyond = max(1, math.floor(false_alarm * (len(worst) + 1)))
+    measured = [(run.calibration.chi2 / run.calibration.freedom)[run.rows] for run in runs]
+    threshold = np.exp(centre + spread * worst[-beyond])
+    return Chi2Test(first.array.names, np.mean(measured, axis=0), simulated, threshold)
+
+
+@dataclass(frozen=True, eq=False)
+class Knee:
+    """The plain fit's χ²/ν against current, which rises once model errors outweigh noise.
+
+    `table` has `current_a, measured, predicted, predicted_low, predicted_high`: the mean over
+    channels, and its simulated median and 95% range. `measured` and `predicted` are the currents
+    in amperes at which χ²/ν = 1 + (current/knee)² reaches 2; NaN if it shows no such rise.
+    """
+
+    table: pd.DataFrame
+    measured: float
+    predicted: float
+
+
+def knee_current(currents: Floats, chi2_reduced: Floats) -> float:
+    """The knee in the unit of `currents`, by least squares on log χ²/ν; NaN if there is none."""
+    used = np.isfinite(chi2_reduced)
+    if not (chi2_reduced[used] > 1.2).any():
+        return math.nan
+    logs, wanted = np.log(currents[used]), np.log(chi2_reduced[used])
+    best = minimize_scalar(
+        lambda knee: np.sum((np.logaddexp(0, 2 * (logs - knee)) - wanted) ** 2),
+        bounds=(logs.min() - 15, logs.max() + 3),
+    )
+    return math.exp(best.x)
+
+
+def _plain_chi2(run: Run, readings: pd.DataFrame) -> float:
+    try:
+        seen = run.observe(readings)
+    except InputError:  # every reading overloaded
+        return math.nan
+    freedom = np.count_nonzero(seen.weights, axis=1) - run.model.coils.free
+    if not len(rows := np.flatnonzero(freedom > 3)):
+        return math.nan
+    starts = poses_of(run.array)[rows]
+    fit = descend(run.model, rows, seen.readings[rows], seen.weights[rows], starts, 1e-3)
+    return float(np.mean(fit.chi2 / freedom[rows]))
+
+
+def chi2_against_current(run: Run, others: pd.DataFrame, seed: int, execution: Execution) -> Knee:
+    """The knee, from `run` and the `others` readings, which were taken at other currents."""
+    own, rows = float(run.readings["current_a"].abs().median()), []
+    passes = [(own, run.readings), *others.groupby(others["current_a"].abs())]
+    for current, readings in passes:
+        scale = float(np.asarray(current)) / own
+        means = _simulate(run, "plain", scale, _CURVE_TRIALS, seed, execution).mean(axis=1)
+        rows.append(
+            (own * scale, _plain_chi2(run, readings), *np.quantile(means, [0.5, 0.025, 0.975]))
+        )
+    columns = ["current_a", "measured", "predicted", "predicted_low", "predicted_high"]
+    table = pd.DataFrame(sorted(rows), columns=columns)
+    currents, measured, predicted = table.to_numpy().T[:3]
+    return Knee(table, knee_current(currents, measured), knee_current(currents, predicted))

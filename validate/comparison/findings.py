@@ -1,0 +1,121 @@
+"""What can be wrong with an array or its rig, and the limits that a user sets."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, fields
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ...sim import SensorArray, checks
+from ...sim.calibration import Calibration
+
+_ADVICE = {
+    "dead": "it does not respond to the wires",
+    "clipped": "its largest readings fall short",
+    "poor fit": "no pose explains its readings",
+    "open": "no channel responds to it",
+    "reversed": "its current flows the wrong way",
+    "out of tolerance": "it is not where the rig says, or carries another current",
+}
+_FLAGS = {"overload": "the detector overloaded", "distorted": "its waveform was distorted"}
+
+
+@dataclass(frozen=True)
+class Finding:
+    """One reason to fail: who is to blame, the `fault` in a word or two, and the evidence."""
+
+    subject: Literal["channel", "wire", "array"]
+    name: str
+    fault: str
+    detail: str = ""
+
+    def __str__(self) -> str:
+        return f"{self.subject} {self.name}: {self.fault}".replace(" :", ":")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limits:
+    """The most that any channel may have, in SI; None sets no limit.
+
+    `position` (m), `orientation` (rad) and `gain` (relative to nominal, once the array's median
+    ratio is divided out) are departures from nominal. The three that end in `_sd` are the
+    calibration's expected errors. `noise` is a reading's s.d. in tesla, and `repeatability` the
+    s.d. of position between runs, with rigid movement removed.
+    """
+
+    position: float | None = None
+    orientation: float | None = None
+    gain: float | None = None
+    position_sd: float | None = None
+    orientation_sd: float | None = None
+    gain_sd: float | None = None
+    imbalance: float | None = None
+    noise: float | None = None
+    chi2_reduced: float | None = None
+    repeatability: float | None = None
+
+    def __post_init__(self) -> None:
+        for each in fields(self):
+            if (value := getattr(self, each.name)) is not None:
+                checks.positive(value, f"The limit on {each.name}")
+
+
+# Each limit's column in the table of channels, the factor from SI to that column, and how to show it.
+_DEGREES = float(np.degrees(1))
+_LIMITED = {
+    "position": ("moved_m", 1.0, 1e3, " mm"),
+    "orientation": ("turned_deg", _DEGREES, 1.0, "°"),
+    "gain": ("gain_departure_rel", 1.0, 100.0, "%"),
+    "position_sd": ("position_sd_m", 1.0, 1e3, " mm"),
+    "orientation_sd": ("orientation_sd_deg", _DEGREES, 1.0, "°"),
+    "gain_sd": ("gain_sd_rel", 1.0, 100.0, "%"),
+    "imbalance": ("imbalance", 1.0, 1.0, ""),
+    "noise": ("noise_t", 1.0, 1e15, " fT"),
+    "chi2_reduced": ("chi2_reduced", 1.0, 1.0, ""),
+    "repeatability": ("repeatability_m", 1.0, 1e3, " mm"),
+}
+
+
+def over_limits(channels: pd.DataFrame, limits: Limits) -> Iterator[Finding]:
+    """A finding for each figure in the table of `channels` that is over its limit."""
+    for key, (column, factor, scale, unit) in _LIMITED.items():
+        if (limit := getattr(limits, key)) is not None:
+            for name, value in zip(channels["channel"], channels[column].abs(), strict=True):
+                if value > limit * factor:
+                    detail = f"{scale * value:.3g}{unit}, over {scale * limit * factor:.3g}{unit}"
+                    yield Finding("channel", name, f"{key} over its limit", detail)
+
+
+def flagged(readings: pd.DataFrame) -> Iterator[Finding]:
+    """What the instruments themselves reported."""
+    for name in readings.loc[readings["flag"] == "compliance", "source"].unique():
+        yield Finding("wire", name, "open", "the source reached its compliance voltage")
+    for flag, words in _FLAGS.items():
+        for name, count in readings.loc[readings["flag"] == flag, "channel"].value_counts().items():
+            yield Finding("channel", str(name), "clipped", f"{words} in {count} readings")
+
+
+def diagnosed(calibration: Calibration, nominal: SensorArray) -> Iterator[Finding]:
+    """What the calibration set aside or named, and channels of the wrong polarity."""
+    array = calibration.array
+    for k, (name, status) in enumerate(zip(array.names, array.statuses, strict=True)):
+        if status == "imbalanced":
+            detail = f"{calibration.imbalance[k]:.2g}, where {nominal.imbalance[k]:.2g} is stated"
+            yield Finding("channel", name, status, detail)
+        elif status != "ok":
+            swapped = "each was found in the other's place" * status.startswith("swapped")
+            yield Finding("channel", name, status, _ADVICE.get(status, swapped))
+    for name, status in zip(calibration.rig.names, calibration.source_statuses, strict=True):
+        if (fault := "open" if status == "broken" else status) != "ok":
+            yield Finding("wire", name, fault, _ADVICE.get(fault, ""))
+    signs = polarities(calibration, nominal)
+    for k in np.flatnonzero(signs * (1 if signs.sum() >= 0 else -1) < 0):
+        yield Finding("channel", array.names[k], "inverted", "its sign is opposite to the others'")
+
+
+def polarities(calibration: Calibration, nominal: SensorArray) -> checks.Floats:
+    """(channels,): 1 where the sign is as drawn, −1 where it is not, and 0 if the status is not ok."""
+    array = calibration.array
+    facing = np.sum(array.normals * nominal.normals, axis=1) * array.gains * nominal.gains
+    return np.asarray(np.sign(facing) * (np.array(array.statuses) == "ok"))

@@ -1,0 +1,135 @@
+"""How well runs agree, with and without the array's movement as a whole, against prediction."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy.special import fdtrc
+
+from ...sim import Execution
+from ...sim.calibration import Accuracy
+from ...sim.calibration.conditions import Method
+from ...sim.calibration.joint import Problem, State, fit_joint
+from ...sim.calibration.model import Model, differences, poses_of
+from ...sim.calibration.observations import Observations
+from ...sim.calibration.plain import descend
+from ...sim.calibration.uncertainty import grouped
+from ...sim.checks import Floats
+from ...sim.execution import Block
+from .runs import Run
+
+_REPLICATES = 120
+_FEWEST_FOR_A_BODY = 4
+# A fit's fixed errors change with pose, about in proportion to the move over the distance to
+# the wires. This factor on that proportion is generous.
+_ALLOWANCE = 3.0
+
+
+@dataclass(frozen=True, eq=False)
+class Repeatability:
+    """The s.d. of one run about the mean of `runs`, as measured and as noise alone predicts.
+
+    `relative` is what is left once each run's rigid movement and common gain are removed; an array
+    of fewer than four channels keeps them. `by_channel` (channels, 3) is the same in m, degrees and
+    relative gain, `p` (channels,) the chance of so much by noise, and `excess` its χ²/ν.
+    """
+
+    runs: int
+    names: tuple[str, ...]
+    absolute: Accuracy
+    relative: Accuracy
+    predicted_absolute: Accuracy
+    predicted_relative: Accuracy
+    by_channel: Floats
+    excess: Floats
+    p: Floats
+
+
+def without_movement(poses: Floats, target: Floats) -> Floats:
+    """`poses` (runs, channels, 13), each run moved as a body, and scaled in gain, onto `target`."""
+    if len(target) < _FEWEST_FOR_A_BODY:
+        return poses
+    centres, centre = poses[..., :3].mean(axis=1, keepdims=True), target[:, :3].mean(axis=0)
+    arms, wanted = poses[..., :3] - centres, target[:, :3] - centre
+    # Normals count as points at the array's own radius, which also steadies a row of channels.
+    lever = np.mean(np.sum(wanted**2, axis=1))
+    left, _, right = np.linalg.svd(arms.mT @ wanted + lever * poses[..., 9:12].mT @ target[:, 9:12])
+    left[..., 2] *= np.linalg.det(left @ right)[:, None]
+    turn = left @ right
+    gains = poses[..., 12:] / np.mean(poses[..., 12:] / target[:, 12:], axis=1, keepdims=True)
+    axes = [poses[..., k : k + 3] @ turn for k in (3, 6, 9)]
+    return np.concatenate([arms @ turn + centre, *axes, gains], axis=-1)
+
+
+def _refit(
+    model: Model,
+    seen: Observations,
+    start: State,
+    method: Method,
+    rng: np.random.Generator,
+    count: int,
+) -> Block:
+    """Fit the same readings again with fresh noise: the wires and coils stay as they are."""
+    rows, poses = np.arange(len(model.array)), []
+    sigma = 1 / np.where(seen.weights > 0, seen.weights, np.inf)
+    for _ in range(count):
+        readings = seen.readings + sigma * rng.standard_normal(sigma.shape)
+        if method == "joint":
+            problem = Problem.stated(model, rows, readings, seen.weights)
+            poses.append(fit_joint(problem, start, 0.3).state.poses)
+        else:
+            poses.append(descend(model, rows, readings, seen.weights, start.poses, 1e-3).poses)
+    return {"poses": np.array(poses)}
+
+
+def _scatter(poses: Floats, target: Floats) -> tuple[Floats, Floats]:
+    """Deviations (runs, channels, 7) about the runs' mean, and their variances (channels, 3)."""
+    errors = differences(poses, target)
+    errors -= errors.mean(axis=0)
+    return errors, grouped(errors**2).sum(axis=0) / (len(poses) - 1)
+
+
+def _rms(variances: Floats) -> Accuracy:
+    return Accuracy(*np.sqrt(variances.mean(axis=0)).tolist())
+
+
+def compare_runs(runs: Sequence[Run], seed: int, execution: Execution) -> Repeatability:
+    """The repeatability of two or more `runs` of the same channels."""
+    first = runs[0]
+    model, seen, poses = first.model, first.seen, np.array([poses_of(run.array) for run in runs])
+    target = poses[0]
+    problem = Problem.stated(model, np.arange(len(target)), seen.readings, seen.weights)
+    start = problem.start(target)
+    if first.calibration.method == "joint":
+        start = fit_joint(problem, start, 1e-3).state
+    again = execution.trials(
+        partial(_refit, model, seen, start, first.calibration.method),
+        trials=_REPLICATES,
+        block_size=20,
+        seed=seed,
+        label="Repeatability trials",
+    )["poses"]
+    found, relative = _scatter(without_movement(poses, target), target)
+    expected, predicted = _scatter(without_movement(again, target), target)
+
+    moved = np.median(np.linalg.norm(poses[..., :3] - target[:, :3], axis=-1), axis=1).max()
+    share = _ALLOWANCE * moved / np.median([gaps.min() for gaps in model.gaps])
+    covariance = np.einsum("tci,tcj->cij", expected, expected) / (len(expected) - 1)
+    covariance += share**2 * first.calibration.uncertainty.blocks[first.rows]
+    weighed = np.linalg.solve(covariance[:, :6, :6], found[..., :6].transpose(1, 2, 0))
+    freedom = 6 * (len(runs) - 1)
+    # Hotelling's correction for a covariance that is itself estimated, as σ is too.
+    excess = np.einsum("rci,cir->c", found[..., :6], weighed) / freedom * (1 - 7 / len(expected))
+    behind = 1 / (1 / (len(expected) - 6) + 1 / first.sigma_freedom)
+    return Repeatability(
+        len(runs),
+        first.array.names,
+        _rms(_scatter(poses, target)[1]),
+        _rms(relative),
+        _rms(_scatter(again, target)[1]),
+        _rms(predicted),
+        np.sqrt(relative),
+        excess,
+        fdtrc(freedom, behind, excess),
+    )

@@ -1,0 +1,80 @@
+"""One run's calibration, with what is needed to fit and simulate its sound part again."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...sim import Rig, SensorArray
+from ...sim.calibration import Calibration
+from ...sim.calibration.model import Model
+from ...sim.calibration.observations import Observations
+from ...sim.checks import Floats, Ints
+
+_INTEGRATION_TOLERANCE = 1e-8
+
+
+@dataclass(frozen=True, eq=False)
+class Run:
+    """`readings` and their `calibration`. `rows` are the channels that the comparison covers."""
+
+    readings: pd.DataFrame
+    calibration: Calibration
+    rows: Ints
+
+    @cached_property
+    def array(self) -> SensorArray:
+        """Those channels as calibrated, with the imbalance that was stated or else found."""
+        array, found = (
+            self.calibration.array.select(self.rows),
+            self.calibration.imbalance[self.rows],
+        )
+        excessive = (found > 10 * array.imbalance) & (found > 1e-7)
+        return array.replace(imbalance=np.where(excessive, np.minimum(found, 0.2), array.imbalance))
+
+    @cached_property
+    def rig(self) -> Rig:
+        """The sources that were used."""
+        used = np.isfinite(self.calibration.residuals[self.rows]).any(axis=0)
+        return self.calibration.rig.select(np.array(self.calibration.rig.names)[used].tolist())
+
+    @cached_property
+    def model(self) -> Model:
+        """The compiled model of `array` over `rig`."""
+        return Model.build(self.array, self.rig, _INTEGRATION_TOLERANCE)
+
+    def observe(self, readings: pd.DataFrame) -> Observations:
+        """`readings` of `array` and `rig`, without the pairs that the calibration left out."""
+        whole = self.calibration
+        seen = Observations.from_table(readings, whole.array, whole.rig)
+        cells = np.ix_(self.rows, [whole.rig.index(name) for name in self.rig])
+        weights = seen.weights[cells] * np.isfinite(whole.residuals[cells])
+        return Observations(seen.readings[cells], weights, seen.currents[cells])
+
+    @cached_property
+    def seen(self) -> Observations:
+        """This run's own readings."""
+        return self.observe(self.readings)
+
+    @cached_property
+    def noise(self) -> Floats:
+        """(rows,): the typical s.d. of a reading, in tesla."""
+        weights = np.where(self.seen.weights > 0, self.seen.weights, np.nan)
+        return np.asarray(
+            np.nanmedian(self.seen.currents / weights, axis=1) / abs(self.array.gains)
+        )
+
+    @property
+    def conditions(self) -> dict[str, Any]:
+        """The `current` (sources,) and `noise` with which to simulate this run."""
+        return {"current": self.seen.currents.max(axis=0), "noise": self.noise}
+
+    @property
+    def sigma_freedom(self) -> Floats:
+        """(rows,): the degrees of freedom behind each channel's σ; vast if it was simply stated."""
+        if "freedom" not in self.readings:
+            return np.full(len(self.rows), 1e9)
+        typical = self.readings.groupby("channel")["freedom"].median()
+        return np.asarray(typical.reindex(self.array.names).fillna(1e9), dtype=np.float64)

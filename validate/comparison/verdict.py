@@ -1,0 +1,213 @@
+"""The verdict: does the array perform as predicted, and if not, what is to blame?"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ...sim import Execution, InputError, Rig, SensorArray, checks
+from ...sim.calibration import Accuracy, Calibration, calibrate, predict
+from ...sim.calibration.conditions import Method, check_method
+from ...sim.calibration.observations import Observations
+from ...sim.calibration.prediction import SD_COLUMNS
+from ...sim.geometry import angles_between
+from .chi2 import Chi2Test, Knee, chi2_against_current, compare_chi2, trials_needed
+from .findings import Finding, Limits, diagnosed, flagged, over_limits, polarities
+from .repeatability import Repeatability, compare_runs
+from .runs import Run
+
+Test = Literal["chi2", "repeatability"]
+
+# The share of the false-alarm rate kept for the calibration's own diagnosis.
+_DIAGNOSIS_SHARE = 0.1
+
+
+@dataclass(frozen=True, eq=False)
+class Verdict:
+    """The result of `assess`. The array passes if there are no `findings`.
+
+    `calibration` is of all runs together, or of the last if they disagree; it is None, as are the
+    comparisons, if nothing could be calibrated. `channels` has each channel's figures, `predicted`
+    is the accuracy that the design should give at this noise, and `notes` do not affect the verdict.
+    """
+
+    findings: tuple[Finding, ...]
+    false_alarm: float
+    channels: pd.DataFrame
+    notes: tuple[str, ...] = ()
+    calibration: Calibration | None = None
+    predicted: Accuracy | None = None
+    chi2: Chi2Test | None = None
+    knee: Knee | None = None
+    repeatability: Repeatability | None = None
+
+    @property
+    def passed(self) -> bool:
+        """Whether nothing was found."""
+        return not self.findings
+
+
+def assess(
+    readings: pd.DataFrame,
+    array: SensorArray,
+    rig: Rig,
+    *,
+    method: Method = "joint",
+    limits: Limits | None = None,
+    false_alarm: float = 0.01,
+    tests: Sequence[Test] = ("chi2", "repeatability"),
+    trials: int | None = None,
+    seed: int = 0,
+    execution: Execution | None = None,
+) -> Verdict:
+    """Calibrate from `readings`, and compare with simulations of the nominal `array` and `rig`.
+
+    An array and rig that are within their stated tolerances fail with a chance of at most
+    `false_alarm`, over all channels and `tests` together; `limits` come on top of that. Optional
+    columns of `readings` are `run`, `flag`, `freedom` and `purpose`, as `signed_readings` gives.
+    """
+    check_method(method, False)
+    for test in tests:
+        checks.one_of(test, ("chi2", "repeatability"), "test")
+    if not 1e-4 <= false_alarm <= 0.5:
+        raise InputError(f"false_alarm must be from 0.01% to 50%; got {100 * false_alarm:g}%.")
+    limits, execution = limits or Limits(), execution or Execution()
+    defaults = {"run": 1, "flag": "", "purpose": "run"}
+    readings = readings.assign(**{k: v for k, v in defaults.items() if k not in readings})
+    main = readings[readings["purpose"] == "run"]
+    groups = [group for _, group in main.groupby("run")]
+    if limits.repeatability is not None and len(groups) < 2:
+        raise InputError("A limit on repeatability needs two runs or more.")
+    counted = {test for test in tests if test == "chi2" or len(groups) > 1}
+    each_test = (1 - _DIAGNOSIS_SHARE) * false_alarm / max(len(counted), 1)
+    trials = trials_needed(each_test) if trials is None else trials
+    checks.whole(trials, "At this false-alarm rate, trials", int(np.ceil(1 / each_test)))
+
+    findings = list(flagged(main))
+    if not findings or main["reading"].notna().any():
+        Observations.from_table(main, array, rig)  # wrong names are bad input, not a bad array
+    try:
+        fits = [calibrate(group, array, rig, method=method) for group in groups]
+    except InputError as error:
+        findings.append(Finding("array", "", "cannot be calibrated", str(error)))
+        return Verdict(tuple(findings), false_alarm, pd.DataFrame({"channel": array.names}))
+    findings += [each for fit in fits for each in diagnosed(fit, array)]
+    blamed = {
+        each.name for each in findings if each.subject == "channel" and each.fault == "clipped"
+    }
+    sound = np.all([np.isfinite(fit.chi2) for fit in fits], axis=0) & ~np.isin(
+        array.names, [*blamed]
+    )
+    runs = [Run(group, fit, np.flatnonzero(sound)) for group, fit in zip(groups, fits, strict=True)]
+
+    calibration, chi2, knee, repeats, predicted = fits[-1], None, None, None, None
+    notes = []
+    if sound.any():
+        chi2 = compare_chi2(runs, each_test, trials, seed, execution)
+        others = readings[readings["purpose"] == "current"]
+        knee = chi2_against_current(runs[0], others, seed, execution)
+        design = runs[0].array.replace(imbalance=array.imbalance[sound])
+        predicted = predict(design, runs[0].rig, **runs[0].conditions, method=method).accuracy
+        if "chi2" in counted:
+            findings += _misfits(chi2)
+    if sound.any() and len(runs) > 1:
+        repeats = compare_runs(runs, seed, execution)
+        unsteady = list(_unsteady(repeats, each_test))
+        findings += unsteady * ("repeatability" in counted)
+        shifted = np.greater(repeats.absolute, 2 * np.array(repeats.predicted_absolute)).any()
+        if shifted or unsteady or len({(f.array.statuses, f.source_statuses) for f in fits}) > 1:
+            notes.append(
+                "The runs differ by more than noise, so the calibration is the last one's."
+            )
+        else:
+            calibration = calibrate(main, array, rig, method=method)
+            findings += diagnosed(calibration, array)
+    if polarities(calibration, array).sum() < 0:
+        notes.append(
+            "Most gains have the opposite sign to nominal. Check the source's polarity and the "
+            "stated phase: this alone does not fail the array."
+        )
+    table = _channel_table(calibration, array, runs[0], chi2, repeats)
+    findings += over_limits(table[np.array(calibration.array.statuses) == "ok"], limits)
+    distinct = _distinct(findings)
+    faults = [
+        [f.fault for f in distinct if (f.subject, f.name) == ("channel", n)] for n in array.names
+    ]
+    table.insert(1, "verdict", ["fail" if each else "pass" for each in faults])
+    table.insert(2, "fault", ["; ".join(each) for each in faults])
+    return Verdict(
+        distinct, false_alarm, table, tuple(notes), calibration, predicted, chi2, knee, repeats
+    )
+
+
+def _misfits(test: Chi2Test) -> Iterator[Finding]:
+    over = np.flatnonzero(test.measured > test.threshold)
+    if len(over) > max(2, len(test.names) / 2):
+        detail = (
+            f"{len(over)} of {len(test.names)} channels are over their thresholds, typically at "
+            f"χ²/ν = {np.median(test.measured):.3g}. What they share is to blame: the rig's "
+            "tolerances, the sensors' geometry, or noise that σ does not show"
+        )
+        yield Finding("array", "", "χ² above prediction", detail)
+        return
+    for k in over:
+        detail = f"χ²/ν is {test.measured[k]:.3g}, over the threshold of {test.threshold[k]:.3g}"
+        yield Finding("channel", test.names[k], "χ² above prediction", detail)
+
+
+def _unsteady(repeats: Repeatability, false_alarm: float) -> Iterator[Finding]:
+    # One channel's jump leaks into the rest through the movement that is removed.
+    over = (repeats.p < false_alarm / len(repeats.p)) & (
+        repeats.excess > 0.2 * repeats.excess.max()
+    )
+    for k in np.flatnonzero(over):
+        position, angle, gain = repeats.by_channel[k]
+        detail = (
+            f"it varies by {1e3 * position:.2g} mm, {angle:.2g}° and {100 * gain:.2g}% in gain, "
+            f"{repeats.excess[k] ** 0.5:.3g} times what noise explains"
+        )
+        yield Finding("channel", repeats.names[k], "not repeatable", detail)
+
+
+def _distinct(findings: list[Finding]) -> tuple[Finding, ...]:
+    """Each fault once, without the lack of readings that an instrument's flag already explains."""
+    kept: dict[tuple[str, str, str], Finding] = {}
+    for each in findings:
+        explained = any(key[:2] == (each.subject, each.name) for key in kept)
+        if not (explained and each.fault.endswith("readings")):
+            kept.setdefault((each.subject, each.name, each.fault), each)
+    return tuple(kept.values())
+
+
+def _channel_table(
+    calibration: Calibration,
+    nominal: SensorArray,
+    first: Run,
+    chi2: Chi2Test | None,
+    repeats: Repeatability | None,
+) -> pd.DataFrame:
+    array, fitted = calibration.array, np.isfinite(calibration.chi2)
+    ratios = abs(array.gains / nominal.gains)
+    table = pd.DataFrame(
+        {
+            "moved_m": np.linalg.norm(array.positions - nominal.positions, axis=1),
+            "turned_deg": np.degrees(angles_between(array.normals, nominal.normals)),
+            "gain_departure_rel": ratios / np.median(ratios[fitted]) - 1,
+            **dict(zip(SD_COLUMNS, calibration.uncertainty.sd.T, strict=True)),
+            "imbalance": calibration.imbalance,
+        }
+    ).where(np.repeat(fitted[:, None], 7, axis=1))
+    table["imbalance_stated"] = nominal.imbalance
+    columns = {
+        "noise_t": first.noise if chi2 else None,
+        "chi2_reduced": chi2.measured if chi2 else None,
+        "chi2_predicted": np.median(chi2.simulated, axis=0) if chi2 else None,
+        "chi2_threshold": chi2.threshold if chi2 else None,
+        "repeatability_m": repeats.by_channel[:, 0] if repeats else None,
+    }
+    for name, column in columns.items():
+        table[name] = pd.Series(column, index=first.rows, dtype=np.float64)
+    table.insert(0, "channel", list(array.names))
+    return table

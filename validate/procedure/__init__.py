@@ -1,0 +1,1 @@
+"""Running the bench: the plan, the safe use of instruments, and the journal."""

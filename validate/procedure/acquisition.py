@@ -1,0 +1,195 @@
+"""Carrying out a plan: each step measured, checked and journalled, and the bench left safe."""
+
+import signal
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+
+from ...instruments import InstrumentError, Phasors, Waveforms
+from ...sim import InputError, checks
+from ..signals.phasors import MOST_DISTORTION, measure
+from .journal import Journal
+from .plan import Plan, Step
+from .station import Station
+
+_STOP_SIGNALS = [
+    getattr(signal, name)
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    if hasattr(signal, name)
+]
+
+
+@contextmanager
+def _stopping_once() -> Iterator[Callable[[], None]]:
+    """The first signal to stop is a Ctrl-C. After it, or a call of what is yielded, none is."""
+    armed = True
+
+    def disarm() -> None:
+        nonlocal armed
+        armed = False
+
+    def stop(*_: object) -> None:
+        if armed:
+            disarm()
+            raise KeyboardInterrupt
+
+    mine = threading.current_thread() is threading.main_thread()
+    # A run under nohup is meant to outlive its terminal.
+    wanted = [
+        s for s in _STOP_SIGNALS if s.name != "SIGHUP" or signal.getsignal(s) != signal.SIG_IGN
+    ]
+    before = {each: signal.signal(each, stop) for each in wanted if mine}
+    try:
+        yield disarm
+    finally:
+        for each, handler in before.items():
+            signal.signal(each, handler)
+
+
+def _phasors(found: Waveforms, step: Step, plan: Plan) -> tuple[Phasors, Any]:
+    samples = np.where(found.overloaded[:, None], 0.0, found.samples)
+    sines = measure(
+        samples, found.rate, step.frequency, found.reference, plan.estimator, plan.mains
+    )
+    # A mean over the aperture is the sine half an aperture later, and a little smaller.
+    cycles = step.frequency * found.aperture
+    late = np.exp(1j * np.pi * cycles * (found.reference is None))
+    scale = 1 / np.sinc(cycles)
+    phasors = Phasors(
+        scale * sines.phasor / late, scale * sines.sigma, sines.freedom, found.overloaded
+    )
+    return phasors, sines.distortion > MOST_DISTORTION
+
+
+def _read(station: Station, step: Step, plan: Plan) -> dict[str, list[Any]]:
+    assert station.detector is not None
+    found, distorted = station.detector.acquire(), np.zeros(station.detector.lanes, bool)
+    if isinstance(found, Waveforms):
+        try:
+            found, distorted = _phasors(found, step, plan)
+        except InputError as error:
+            raise station.detector.link.error(
+                "reading a waveform", str(error).rstrip(".")
+            ) from error
+    if not (np.isfinite(found.values).all() and np.isfinite(found.sigma).all()):
+        raise station.detector.link.error("taking a reading", "it is not a finite number")
+    flags = np.where(found.overloaded, "overload", np.where(distorted, "distorted", ""))
+    rows = zip(
+        step.channels, found.values.tolist(), found.sigma.tolist(), flags.tolist(), strict=False
+    )
+    return {name: [z.real, z.imag, sigma, found.freedom, flag] for name, z, sigma, flag in rows}
+
+
+def _take(station: Station, step: Step, plan: Plan, number: int) -> dict[str, Any]:
+    """One step, from source off to its checks. The source is left on."""
+    clock, detector = station.clock, station.detector
+    if detector is None:
+        clock.sleep(plan.pause(number))
+    record: dict[str, Any] = {"current": station.energise(step, plan), "on": clock.now()}
+    clock.sleep(plan.settle + (detector.settling if detector else 0.0))
+    record["steady"], readings = clock.now(), {}
+    if not (held_back := station.source.in_compliance()):
+        if detector is None:
+            clock.sleep(plan.duration)
+        else:
+            readings = _read(station, step, plan)
+        held_back = station.source.in_compliance()
+    station.check()
+    if held_back:
+        readings = {name: [None] * 4 + ["compliance"] for name in step.channels}
+    return record | {"stop": clock.now(), "flag": "compliance" * held_back, "readings": readings}
+
+
+def acquire(
+    station: Station,
+    plan: Plan,
+    journal: Journal,
+    *,
+    retries: int = 2,
+    before_step: Callable[[int, Step], None] | None = None,
+) -> int:
+    """Carry out the steps of `plan` that `journal` lacks. Returns how many that was.
+
+    A step that meets an instrument's fault is tried `retries` more times, from a safe bench set up
+    anew. However this ends, by error, Ctrl-C or SIGTERM too, the source is turned off and then the
+    relays opened; `InstrumentError` says so if that could not be confirmed. `before_step` is
+    called with the number of the step in the plan, and the step, before each attempt.
+    """
+    checks.whole(retries, "retries", 0)
+    finished = journal.finished
+    waiting = [(k, step) for k, step in enumerate(station.steps(plan)) if step not in finished]
+    if not waiting and journal.left_safe:
+        return 0
+    with _stopping_once() as no_more_signals:
+        try:
+            try:
+                _work_through(waiting, station, plan, journal, retries, before_step)
+            finally:
+                no_more_signals()
+        except BaseException as stopped:
+            cause = str(stopped) or "Interrupted."
+            kept = f"{len(journal.finished)} finished steps are in {journal.path}"
+            kept += "; run the same command again to resume."
+            try:
+                station.make_safe()
+            except InstrumentError as danger:
+                raise InstrumentError(
+                    f"{danger} The run had stopped thus: {cause} {kept}"
+                ) from stopped
+            if not isinstance(stopped, OSError):
+                journal.add("safe")
+            state = "The source is off and the relays are open."
+            if isinstance(stopped, InstrumentError):
+                raise InstrumentError(f"{cause} {state} {kept}") from stopped
+            stopped.add_note(state)
+            raise
+        station.make_safe()
+        journal.add("safe")
+    return len(waiting)
+
+
+def _work_through(
+    waiting: list[tuple[int, Step]],
+    station: Station,
+    plan: Plan,
+    journal: Journal,
+    retries: int,
+    before_step: Callable[[int, Step], None] | None,
+) -> None:
+    ready = False
+    for number, step in waiting:
+        for attempt in range(retries + 1):
+            record = None
+            try:
+                if not ready:
+                    station.start()
+                    _note_connection(station, journal)
+                    ready = True
+                if before_step:
+                    before_step(number, step)
+                record = _take(station, step, plan, number)
+                journal.add("step", planned=step._asdict(), **record)
+                station.off()
+                break
+            except InstrumentError as error:
+                ready = False
+                journal.add("fault", step=number, message=str(error))
+                if record is not None:
+                    break  # the reading is kept; the next start or the shutdown tries the source
+                if attempt == retries:
+                    tried = f" Gave up after {retries + 1} attempts." * bool(retries)
+                    raise InstrumentError(f"{error}{tried}") from error
+
+
+def _note_connection(station: Station, journal: Journal) -> None:
+    drivers = station.drivers
+    virtual = any("VIRTUAL" in identity.upper() for identity in station.identities.values())
+    journal.add(
+        "connected",
+        identities=station.identities,
+        addresses={role: driver.link.address for role, driver in drivers.items()},
+        virtual=virtual or any(each.link.backend.endswith("@sim") for each in drivers.values()),
+    )

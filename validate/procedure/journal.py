@@ -1,0 +1,206 @@
+"""The journal: one line of JSON for each event, on the disk before the next step begins."""
+
+import json
+import os
+import sys
+import warnings
+import zlib
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from datetime import UTC, datetime
+from itertools import count
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import pandas as pd
+
+from ...sim import InputError, InputWarning
+from ...sim.files.text import read_bytes
+from ...sim.storage import PathLike
+from ..signals.phasors import COLUMNS
+from ..signals.recorded import SCHEDULE_VERSION
+from .plan import Step
+
+FORMAT_VERSION = 1
+Record = dict[str, Any]
+
+
+def _checksum(record: Record) -> str:
+    return f"{zlib.crc32(json.dumps(record, sort_keys=True).encode()):08x}"
+
+
+def _parse(line: bytes) -> Record | None:
+    try:
+        record = json.loads(line)
+        return dict(record) if record.pop("crc") == _checksum(record) else None
+    except (ValueError, AttributeError, KeyError, TypeError):
+        return None
+
+
+def _step(record: Record) -> Step:
+    planned = record["planned"]
+    return Step(**planned | {"channels": tuple(planned["channels"])})
+
+
+@dataclass
+class Journal:
+    """Everything that a bench has done, in the order it happened. Nothing in it is ever changed.
+
+    Its first record holds `setup`, which tells one bench from another. Then come records of the
+    types "connected" (with the instruments' identities), "step", "fault" and "safe".
+    """
+
+    path: Path
+    records: list[Record] = field(default_factory=list)
+    _file: BinaryIO | None = field(default=None, repr=False)
+
+    @classmethod
+    def read(cls, path: PathLike) -> "Journal":
+        """The journal at `path`. A line that was cut short or damaged is passed over."""
+        path = Path(path)
+        parsed = [
+            _parse(line) for line in read_bytes(path, "bytes in a table").splitlines() if line
+        ]
+        records = [record for record in parsed if record is not None]
+        if not records or "format_version" not in records[0]:
+            raise InputError(f"{path}: this is not a bench journal, or its first line is damaged.")
+        if records[0]["format_version"] > FORMAT_VERSION:
+            raise InputError(f"{path}: a newer gradkit wrote this journal. Upgrade to read it.")
+        if damaged := len(parsed) - len(records):
+            warnings.warn(
+                f"{path}: {damaged} damaged or unfinished line(s) passed over.",
+                InputWarning,
+                stacklevel=2,
+            )
+        return cls(path, records)
+
+    @classmethod
+    @contextmanager
+    def open(
+        cls, path: PathLike, setup: Mapping[str, Any] | None = None, *, afresh: bool = False
+    ) -> Iterator["Journal"]:
+        """The journal at `path` to add to, or a new one. Only one run may hold it at a time.
+
+        One made with another `setup` is refused. With `afresh`, an old journal is kept beside the
+        new one under a numbered name.
+        """
+        path, setup = Path(path), json.loads(json.dumps(dict(setup or {})))
+        path.parent.mkdir(parents=True, exist_ok=True)
+        if afresh and path.exists():
+            with path.open("ab") as old:
+                _lock(old, path)
+            names = (path.with_stem(f"{path.stem}-{number}") for number in count(1))
+            path.rename(next(name for name in names if not name.exists()))
+        with path.open("ab") as file:
+            _lock(file, path)
+            if file.tell():
+                journal = cls.read(path)
+                journal.require_setup(setup)
+                journal._file = file
+                if not path.read_bytes().endswith(b"\n"):
+                    file.write(b"\n")
+            else:
+                journal = cls(path, _file=file)
+                journal.add("bench", format_version=FORMAT_VERSION, setup=setup)
+            yield journal
+
+    def require_setup(self, setup: Mapping[str, Any]) -> None:
+        """Refuse a bench that is not the one on which these readings were taken."""
+        mine, theirs = self.records[0]["setup"], json.loads(json.dumps(dict(setup)))
+        if changed := [key for key in mine | theirs if mine.get(key) != theirs.get(key)]:
+            raise InputError(
+                f"{self.path} holds readings from a bench that differs in: {', '.join(changed)}. "
+                "Choose another --out, or add --remeasure, which keeps the old journal too."
+            )
+
+    def add(self, kind: str, **content: Any) -> None:
+        """Write one record through to the disk."""
+        assert self._file is not None, "the journal was opened only to be read"
+        when = datetime.now(UTC).isoformat(timespec="milliseconds")
+        record = json.loads(json.dumps({"type": kind, "time": when, **content}))
+        self._file.write(json.dumps(record | {"crc": _checksum(record)}).encode() + b"\n")
+        self._file.flush()
+        os.fsync(self._file.fileno())
+        self.records.append(record)
+
+    def of_type(self, kind: str) -> list[Record]:
+        """The records of one type."""
+        return [record for record in self.records if record["type"] == kind]
+
+    @property
+    def finished(self) -> dict[Step, Record]:
+        """The record of each step that was finished."""
+        return {_step(record): record for record in self.of_type("step")}
+
+    @property
+    def left_safe(self) -> bool:
+        """Whether the last run ended with the source confirmed off, or none began."""
+        return self.records[-1]["type"] in ("safe", "bench")
+
+    @property
+    def identities(self) -> dict[str, list[str]]:
+        """Each role's instruments: more than one if one was replaced part-way."""
+        found: dict[str, dict[str, None]] = {}
+        for record in self.of_type("connected"):
+            for role, identity in record["identities"].items():
+                found.setdefault(role, {})[identity] = None
+        return {role: list(identities) for role, identities in found.items()}
+
+    @property
+    def virtual(self) -> bool:
+        """Whether any instrument that took part was not real."""
+        return any(record["virtual"] for record in self.of_type("connected"))
+
+    def _chosen(self, steps: list[Step] | None) -> list[tuple[Step, Record]]:
+        finished = self.finished
+        return [(step, finished[step]) for step in steps or finished if step in finished]
+
+    def phasors(self, steps: list[Step] | None = None) -> pd.DataFrame:
+        """What the detector measured, in volts peak: in `steps`, or in all."""
+        rows = [
+            (s.purpose, s.run, s.source, name, s.frequency, record["current"], *reading)
+            for s, record in self._chosen(steps)
+            for name, reading in record["readings"].items()
+        ]
+        return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[4:-1], float))
+
+    def schedule(self, steps: list[Step] | None = None) -> pd.DataFrame:
+        """When each wire held a steady sine, in seconds from the first step; see `read_schedule`."""
+        chosen = self._chosen(steps)
+        zero = min(record["on"] for _, record in chosen)
+        return pd.DataFrame(
+            {
+                "source": step.source,
+                "start_s": round(record["steady"] - zero, 4),
+                "stop_s": round(record["stop"] - zero, 4),
+                "settle_s": round(record["steady"] - record["on"], 4),
+                "current_a": record["current"],
+                "frequency_hz": step.frequency,
+                "purpose": step.purpose,
+                "run": step.run,
+                "flag": record["flag"],
+                "logged": record["time"],
+                "provenance": "virtual" if self.virtual else "measured",
+                "format_version": SCHEDULE_VERSION,
+            }
+            for step, record in chosen
+        )
+
+
+def _lock(file: BinaryIO, path: Path) -> None:
+    """The system frees the lock when its process ends, however that happens."""
+    try:
+        if sys.platform == "win32":
+            import msvcrt
+
+            # Windows bars reading what is locked, so the lock lies far past the end.
+            file.seek(2**31 - 2)
+            msvcrt.locking(file.fileno(), msvcrt.LK_NBLCK, 1)
+            file.seek(0, os.SEEK_END)
+        else:
+            import fcntl
+
+            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except (BlockingIOError, PermissionError) as error:
+        raise InputError(f"{path} is in use by another run. Let that one finish.") from error

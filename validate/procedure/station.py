@@ -1,0 +1,202 @@
+"""The instruments together, and the rules that keep the rig safe."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+from ...instruments import (
+    Clock,
+    CurrentSource,
+    Detector,
+    Driver,
+    InstrumentError,
+    SettingError,
+    Switch,
+)
+from ...sim import InputError
+from ...sim.errors import abridge
+from ..signals.amplitude import require_clear_of_mains
+from .plan import Plan, Step, Wiring
+
+# An amplitude is read back to four digits.
+_LIMIT_TOLERANCE = 1e-3
+_SHUTDOWN_ATTEMPTS = 3
+_PAUSE_BEFORE_RECONNECTING = 0.2
+
+
+@dataclass
+class Station:
+    """A bench's drivers and wiring. With no `detector`, the wires are only driven.
+
+    Channels' relays are in `multiplexer` if there is one, and otherwise in `switch`.
+    """
+
+    source: CurrentSource
+    switch: Switch
+    wiring: Wiring
+    detector: Detector | None = None
+    multiplexer: Switch | None = None
+    identities: dict[str, str] = field(default_factory=dict, init=False)
+
+    def __post_init__(self) -> None:
+        self._known_off = False
+        self._setting: tuple[float, float] | None = None
+        self._current = 0.0
+        self._closed: dict[str, set[int]] = {}
+        wires = list(self.wiring.wires.values())
+        channels = list(self.wiring.channel_relays.values()) if self.detector else []
+        self._relays = {"switch": wires + channels}
+        if self.multiplexer and channels:
+            self._relays = {"switch": wires, "multiplexer": channels}
+        self._switches = {"switch": self.switch, "multiplexer": self.multiplexer or self.switch}
+        owned = [(id(self._switches[r].link), k) for r, ks in self._relays.items() for k in ks]
+        if len(set(owned)) < len(owned):
+            twice = sorted({str(each[1]) for each in owned if owned.count(each) > 1})
+            raise InputError(f"Relay {abridge(twice)} is used twice. Give each its own.")
+
+    @property
+    def drivers(self) -> dict[str, Driver]:
+        """The drivers in use, by role."""
+        found: dict[str, Driver] = {"source": self.source}
+        found |= {role: self._switches[role] for role in self._relays}
+        return found | ({"detector": self.detector} if self.detector else {})
+
+    @property
+    def clock(self) -> Clock:
+        """The time by which the bench waits."""
+        return self.source.link.clock
+
+    def steps(self, plan: Plan) -> list[Step]:
+        """The steps of `plan`, once it is known that every one is safe and possible.
+
+        Nothing is sent. Raises `InputError` if a current is over the limit or a setting is out of
+        an instrument's range.
+        """
+        steps = plan.steps(self.wiring, self.detector.lanes if self.detector else 0)
+        try:
+            for role, relays in self._relays.items():
+                self._switches[role].require(relays)
+            for current, frequency in {(step.current, step.frequency) for step in steps}:
+                role = "source"
+                if (most := self.source.require(current, frequency)) > plan.current_limit * (
+                    1 + 1e-9
+                ):
+                    raise SettingError(
+                        f"with a shorted wire it could drive {1e3 * most:.6g} mA peak, over the "
+                        f"current_limit of {1e3 * plan.current_limit:.6g} mA peak"
+                    )
+                if self.detector:
+                    role = "detector"
+                    self.detector.require(frequency, plan.duration)
+                if plan.mains:
+                    require_clear_of_mains(frequency, plan.duration, plan.mains)
+        except SettingError as error:
+            raise InputError(f"The {role}: {error}. Nothing was sent.") from error
+        return steps
+
+    def _reach(self, role: str) -> None:
+        """Nothing but the question of identity goes to an instrument of the wrong model."""
+        self.identities[role] = self.drivers[role].identify()
+
+    def start(self) -> None:
+        """From any state, even one that a killed run left: source off, relays open, all set up."""
+        self._setting = None
+        self._reach("source")
+        self.off()
+        for role, driver in self.drivers.items():
+            self._reach(role)
+            if role in self._relays:
+                self._open_all(role)
+            driver.prepare()
+            driver.check()
+
+    def off(self) -> None:
+        """Turn the source off, and confirm it."""
+        self._known_off = False
+        self.source.off()
+        self._known_off = True
+
+    def _open_all(self, role: str) -> None:
+        self._closed[role] = set(self._relays[role])
+        self._route(role, set())
+
+    def _route(self, role: str, wanted: set[int]) -> None:
+        """Break before make, and then confirm every relay."""
+        if not self._known_off:
+            raise self.source.link.error("switching", "it is not known to be off")
+        switch, before = self._switches[role], self._closed[role]
+        if before - wanted:
+            switch.open(sorted(before - wanted))
+        if wanted - before:
+            switch.close(sorted(wanted - before))
+        self._closed[role] = found = switch.closed(self._relays[role])
+        if wrong := sorted(found ^ wanted):
+            states = (f"{k} is {'closed' if k in found else 'open'}" for k in wrong)
+            raise switch.link.error("reading the relays back", f"relay {abridge(states)}")
+
+    def energise(self, step: Step, plan: Plan) -> float:
+        """With the source off, set up `step`; then turn it on. Returns the current read back."""
+        channels = {self.wiring.channel_relays.get(name) for name in step.channels}
+        wanted = {"switch": {self.wiring.wires[step.source]}, "multiplexer": set()}
+        wanted[[*self._relays][-1]] |= {relay for relay in channels if relay is not None}
+        for role in self._relays:
+            self._route(role, wanted[role])
+        if self._setting != (step.current, step.frequency):
+            self._current = self.source.configure(step.current, step.frequency)
+            if not 0 < self._current <= plan.current_limit * (1 + _LIMIT_TOLERANCE):
+                cause = f"it reads back {self._current:g} A peak, outside the current limit"
+                raise self.source.link.error("setting the current", cause)
+            self.source.check()
+            if self.detector:
+                self.detector.configure(step.frequency, plan.duration)
+            self._setting = step.current, step.frequency
+        self._known_off = False
+        self.source.on()
+        return self._current
+
+    def check(self) -> None:
+        """Read every instrument's errors."""
+        for driver in self.drivers.values():
+            driver.check()
+
+    def make_safe(self) -> None:
+        """Turn the source off and then open the relays, reconnecting if need be.
+
+        Raises `InstrumentError`, saying what may still be live, if either cannot be confirmed.
+        """
+        try:
+            if error := self._insist("source"):
+                raise InstrumentError(
+                    "THE SOURCE MAY STILL BE ON: turn it off by hand. The relays were left as they "
+                    f"are, so as not to switch under load. {error}"
+                )
+            if errors := [str(error) for error in map(self._insist, self._relays) if error]:
+                raise InstrumentError(
+                    f"The source is off, but relays may still be closed. {' '.join(errors)}"
+                )
+        finally:
+            for driver in self.drivers.values():
+                driver.link.close()
+
+    def _insist(self, role: str) -> Exception | None:
+        failure = None
+        for attempt in range(_SHUTDOWN_ATTEMPTS):
+            try:
+                if attempt:
+                    self.drivers[role].link.close()
+                    self.clock.sleep(_PAUSE_BEFORE_RECONNECTING)
+                if role not in self.identities:
+                    self._reach(role)
+                if role == "source":
+                    self.off()
+                else:
+                    self._open_all(role)
+                return None
+            except Exception as error:  # even a bug in a lab's driver must not stop the shutdown
+                failure = error
+        return failure
+
+
+def duration_of(steps: Sequence[Step], plan: Plan, station: Station, overhead: float) -> float:
+    """Seconds that `steps` should take, with `overhead` seconds of talk and switching in each."""
+    settling = station.detector.settling if station.detector else 1.5 * plan.gap
+    return len(steps) * (plan.settle + settling + plan.duration + overhead)

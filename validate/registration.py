@@ -1,0 +1,200 @@
+"""Where the rig lies in the array's frame, from a digitiser's traces along its wires."""
+
+import warnings
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from itertools import product
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.spatial.transform import Rotation
+
+from ..sim import (
+    CircularLoop,
+    InfiniteWire,
+    InputError,
+    InputWarning,
+    MagneticDipole,
+    Rig,
+    SensorArray,
+    Source,
+    UniformField,
+    WirePath,
+)
+from ..sim.calibration import Calibration, Uncertainty
+from ..sim.checks import Floats, finite_array
+from ..sim.files.tables import read_table
+from ..sim.geometry import frames, rotations
+from ..sim.storage import PathLike
+
+_FEWEST_POINTS = 5
+_LEAST_CROSSING = np.radians(10)
+_STRAY = 5.0
+_ROUGHEST_PEN = 0.01
+
+
+def read_traces(path: PathLike) -> dict[str, Floats]:
+    """Read `source, x_m, y_m, z_m`: the points (n, 3) traced along each wire, in order."""
+    table = read_table(path, ("source", "x", "y", "z"))
+    names, points = np.array(table.text("source")), table.vectors("xyz", "m")
+    return {str(name): points[names == name] for name in dict.fromkeys(names)}
+
+
+@dataclass(frozen=True, eq=False)
+class Registration:
+    """A point p of the rig lies at `rotation` @ p + `origin` in the digitiser's frame.
+
+    `covariance` (6, 6) is of the origin (m) and of small turns about it (rad), from the traces'
+    scatter alone: a pen's systematic error is not in it. `pen_sd` is that scatter along one axis,
+    in metres, of `points` points; `strays` more were left out.
+    """
+
+    rotation: Floats
+    origin: Floats
+    covariance: Floats
+    pen_sd: float
+    points: int
+    strays: int
+
+    @property
+    def normal(self) -> Floats:
+        """The rig's z axis."""
+        return self.rotation[:, 2]
+
+    @property
+    def origin_sd(self) -> float:
+        """The expected RMS 3-D error of the origin, in metres."""
+        return float(np.sqrt(np.trace(self.covariance[:3, :3])))
+
+    @property
+    def normal_sd(self) -> float:
+        """The expected RMS error of the normal, in radians."""
+        across = self.rotation[:, :2]
+        return float(np.sqrt(np.trace(across.T @ self.covariance[3:, 3:] @ across)))
+
+    def into_rig_frame(self, array: SensorArray) -> SensorArray:
+        """An array that is given in the digitiser's frame, as the rig sees it."""
+        return _carried(array, self.rotation.T, -self.rotation.T @ self.origin)
+
+    def into_digitiser_frame(self, array: SensorArray) -> SensorArray:
+        """The inverse of `into_rig_frame`."""
+        return _carried(array, self.rotation, self.origin)
+
+    def placed(self, rig: Rig) -> Rig:
+        """The rig in the digitiser's frame. Tolerances keep their size along each new axis."""
+        return rig.with_sources(_moved(each, self.rotation, self.origin) for each in rig.sources)
+
+    def out_of_rig_frame(self, calibration: Calibration) -> Calibration:
+        """A calibration made in the rig's frame, in the digitiser's, with these errors added."""
+        array, errors = self.into_digitiser_frame(calibration.array), calibration.uncertainty
+        turn = np.eye(7)
+        turn[:3, :3] = self.rotation
+        effect = np.zeros((len(array), 7, 6))
+        effect[:, :3, :3] = np.eye(3)
+        effect[:, :3, 3:] = np.cross(np.eye(3), (array.positions - self.origin)[:, None]).mT
+        effect[:, [3, 4, 6], 3:] = array.frames.mT
+        variances, axes = np.linalg.eigh(self.covariance)
+        added = effect @ (axes * np.sqrt(np.maximum(variances, 0)))
+        shared = np.concatenate([turn @ errors.shared, added], axis=2)
+        uncertainty = Uncertainty(turn @ errors.local @ turn.T, shared, errors.bias @ turn.T)
+        rig = self.placed(calibration.rig)
+        return replace(calibration, array=array, rig=rig, uncertainty=uncertainty)
+
+
+def _carried(array: SensorArray, rotation: Floats, shift: Floats) -> SensorArray:
+    return array.replace(
+        positions=array.positions @ rotation.T + shift,
+        normals=array.normals @ rotation.T,
+        x_axes=array.x_axes @ rotation.T,
+    )
+
+
+def _moved(source: Source, rotation: Floats, shift: Floats) -> Source:
+    def spread(sd: Floats) -> Floats:
+        return np.asarray(np.sqrt(sd**2 @ rotation.T**2))
+
+    if isinstance(source, WirePath | InfiniteWire):
+        return type(source)(source.vertices @ rotation.T + shift, spread(source.vertex_sd))
+    if isinstance(source, UniformField):
+        gradient = rotation @ source.gradient @ rotation.T
+        return UniformField(rotation @ source.value - gradient @ shift, gradient)
+    assert isinstance(source, CircularLoop | MagneticDipole)
+    position, sd = rotation @ source.position + shift, spread(source.position_sd)
+    if isinstance(source, CircularLoop):
+        return replace(source, position=position, position_sd=sd, normal=rotation @ source.normal)
+    return replace(source, position=position, position_sd=sd, moment=rotation @ source.moment)
+
+
+def _line(rig: Rig, name: str) -> tuple[Floats, Floats]:
+    """A point and the direction of a wire's first run, which is its working part."""
+    wire = rig.sources[rig.index(name)]
+    if not isinstance(wire, WirePath | InfiniteWire):
+        raise InputError(f"Source {name} is not a wire, so it cannot be traced.")
+    runs = np.diff(wire.vertices, axis=0)
+    run = runs[runs.any(axis=1)][0]
+    return wire.vertices[0], run / np.linalg.norm(run)
+
+
+def _first_rotation(traces: dict[str, Floats], directions: Floats) -> Floats:
+    """From each trace's own line, pointing the way it was drawn wherever that is clear."""
+    lines, unclear = [], []
+    for k, (name, points) in enumerate(traces.items()):
+        along, lengths, axes = np.linalg.svd(points - points.mean(axis=0), full_matrices=False)
+        if lengths[0] <= 3 * lengths[1]:
+            raise InputError(f"The trace of {name} is not along a line. Trace its straight run.")
+        order = np.corrcoef(along[:, 0], np.arange(len(points)))[0, 1]
+        lines.append(axes[0] * np.copysign(1, order))
+        unclear += [k] * bool(abs(order) < 0.8)
+    if unclear:
+        warnings.warn(
+            "Some traces do not run one way along their wires, so the rig was taken to be turned "
+            "as little as possible. Trace each wire once, in the direction of its current.",
+            InputWarning,
+            stacklevel=3,
+        )
+    # Two crossing wires fix the rotation; the other traces' directions then do not matter.
+    other = int(abs(directions @ directions[0]).argmin())
+    choices = [(1, -1) if k in unclear else (1,) for k in (0, other)]
+    turns = [
+        Rotation.align_vectors([a * lines[0], b * lines[other]], directions[[0, other]])[0]
+        for a, b in product(*choices)
+    ]
+    return np.asarray(min(turns, key=lambda turn: turn.magnitude()).as_matrix())
+
+
+def register_rig(traces: Mapping[str, ArrayLike], rig: Rig) -> Registration:
+    """Fit the rig, as a rigid body, to points (n, 3) in metres traced along two or more wires.
+
+    Each trace follows the wire's first run in the direction of its current, and two must cross.
+    """
+    drawn = {name: finite_array(each, (-1, 3), f"Trace {name}") for name, each in traces.items()}
+    for name, each in drawn.items():
+        if len(each) < _FEWEST_POINTS:
+            raise InputError(f"The trace of {name} has {len(each)} points. Give {_FEWEST_POINTS}.")
+    lines = np.array([_line(rig, name) for name in drawn]).reshape(-1, 2, 3)
+    if not drawn or abs(lines[:, 1] @ lines[0, 1]).min() > np.cos(_LEAST_CROSSING):
+        raise InputError(
+            "Registration needs traces of two wires that cross. Trace one of each set."
+        )
+    owners = np.repeat(np.arange(len(drawn)), [len(each) for each in drawn.values()])
+    points, anchors = np.vstack(list(drawn.values())), lines[owners, 0]
+    sideways = frames(lines[:, 1])[owners, :, :2].mT
+    rotation, origin = _first_rotation(drawn, lines[:, 1]), points.mean(axis=0)
+    kept = np.ones(len(points), dtype=bool)
+    for iteration in range(12):
+        across, arms = sideways @ rotation.T, points - origin
+        misses = np.einsum("nij,nj->ni", across, arms - anchors @ rotation.T)
+        if iteration > 2:
+            distances = np.linalg.norm(misses, axis=1)
+            # The median of a two-dimensional distance is 1.177 s.d.
+            kept = distances <= max(_STRAY * np.median(distances) / 1.177, 1e-9)
+        slopes = np.concatenate([across, np.cross(arms[:, None], across)], 2)[kept].reshape(-1, 6)
+        step = np.linalg.lstsq(slopes, misses[kept].ravel())[0]
+        rotation, origin = rotations(step[3:]) @ rotation, origin + step[:3]
+    pen_sd = float(np.sqrt(np.sum(misses[kept] ** 2) / (2 * kept.sum() - 6)))
+    if pen_sd > _ROUGHEST_PEN:
+        raise InputError(
+            f"The traces miss the rig's wires by {1e3 * pen_sd:.0f} mm. Check their names and units."
+        )
+    covariance = pen_sd**2 * np.linalg.inv(slopes.T @ slopes)
+    return Registration(rotation, origin, covariance, pen_sd, int(kept.sum()), int((~kept).sum()))

@@ -1,0 +1,228 @@
+"""Each channel's frequency response, the filters that correct it, and coherence noise."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+from scipy.interpolate import CubicSpline
+from scipy.signal import oaconvolve
+from scipy.signal.windows import tukey
+
+from ..analyse.recordings import Recording
+from ..sim import InputError, checks
+from ..sim.checks import Floats
+from ..sim.errors import abridge
+from ..sim.files.tables import read_table
+from ..sim.storage import PathLike
+from .signals.amplitude import Complexes
+from .signals.phasors import values
+
+FORMAT_VERSION = 1
+_LEAST_SIGNAL_TO_NOISE = 20
+_LARGEST_BOOST = 100
+_FILTER_SECONDS = 1.0
+
+
+class Mismatch(NamedTuple):
+    """The RMS scatter between channels of delay, in seconds, and of relative gain."""
+
+    delay_sd: float
+    gain_sd: float
+
+    def coherence_noise(self, frequencies: ArrayLike) -> Floats:
+        """The coherence noise, as a fraction, that these two alone would give."""
+        return np.hypot(2 * np.pi * np.asarray(frequencies) * self.delay_sd, self.gain_sd)
+
+
+def coherence_noise(responses: ArrayLike) -> Floats:
+    """The channels' RMS deviation from their mean under one sine, as a fraction of that mean.
+
+    `responses` is complex, (channels, ...); the result is (...).
+    """
+    gains = np.asarray(responses)
+    return np.asarray(gains.std(axis=0) / abs(gains.mean(axis=0)))
+
+
+@dataclass(frozen=True, eq=False)
+class FrequencyResponse:
+    """Complex `gains` (channels, frequencies) at rising `frequencies` in Hz."""
+
+    names: tuple[str, ...]
+    frequencies: Floats
+    gains: Complexes
+
+    def __post_init__(self) -> None:
+        checks.distinct(self.names, "channel")
+        if self.gains.shape != (len(self.names), len(self.frequencies)) or self.gains.shape[1] < 2:
+            raise InputError("A response needs every channel at the same two or more frequencies.")
+        if not (np.isfinite(self.gains).all() and self.gains.all()):
+            raise InputError("A response needs a finite gain, not zero, at every point.")
+        if (np.diff(self.frequencies, prepend=0) <= 0).any():
+            raise InputError("A response's frequencies must be positive and rise.")
+
+    @property
+    def table(self) -> pd.DataFrame:
+        """`channel, frequency_hz, gain, phase_deg`, which `read_response` reads."""
+        return pd.DataFrame(
+            {
+                "channel": np.repeat(self.names, len(self.frequencies)),
+                "frequency_hz": np.tile(self.frequencies, len(self.names)),
+                "gain": abs(self.gains).ravel(),
+                "phase_deg": np.degrees(np.unwrap(np.angle(self.gains))).ravel(),
+                "format_version": FORMAT_VERSION,
+            }
+        )
+
+    def mismatch(self, up_to: float = np.inf) -> Mismatch:
+        """The scatter of delay and gain that best gives the coherence noise `up_to` Hz."""
+        used = self.frequencies <= max(up_to, self.frequencies[0])
+        relative = (self.gains / self.gains.mean(axis=0))[:, used]
+        omega = 2 * np.pi * self.frequencies[used]
+        delay = np.sqrt(np.sum(relative.imag.var(axis=0)) / np.sum(omega**2))
+        return Mismatch(float(delay), float(np.sqrt(relative.real.var(axis=0).mean())))
+
+    def skewed(self, leads: Mapping[str, float]) -> "FrequencyResponse":
+        """As seen by a converter that samples each channel `leads` seconds after the first."""
+        late = np.array([leads[name] for name in self.names])[:, None]
+        return replace(self, gains=self.gains * np.exp(2j * np.pi * self.frequencies * late))
+
+    def at(self, frequencies: ArrayLike) -> Complexes:
+        """(channels, n), by splines through log gain and phase.
+
+        Below the measured range, gain holds and phase falls to zero; above it both hold.
+        """
+        wanted, measured = np.asarray(frequencies, dtype=np.float64), self.frequencies
+        logs = np.log(abs(self.gains)) + 1j * np.unwrap(np.angle(self.gains))
+        found = CubicSpline(measured, logs, axis=1)(np.clip(wanted, measured[0], measured[-1]))
+        return np.asarray(
+            np.exp(found.real + 1j * found.imag * np.minimum(wanted / measured[0], 1))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Correction:
+    """Filters that give every channel of `response` the same ideal one, with no delay.
+
+    The ideal is flat to `flat_to` Hz, and falls as cos² to nothing at `stop` Hz, which by default
+    is the highest frequency measured.
+    """
+
+    response: FrequencyResponse
+    flat_to: float = 80.0
+    stop: float | None = None
+
+    def __post_init__(self) -> None:
+        top = self.response.frequencies[-1]
+        if not 0 < self.flat_to < self._stop <= top:
+            raise InputError(
+                f"The correction is to be flat to {self.flat_to:g} Hz and stop at {self._stop:g} "
+                f"Hz. It must stop above where it is flat, and by {top:g} Hz, the highest measured."
+            )
+        boost = abs(self.at(np.linspace(0, self._stop, 200))).max(axis=1)
+        if weak := [
+            n for n, b in zip(self.response.names, boost, strict=True) if b > _LARGEST_BOOST
+        ]:
+            raise InputError(
+                f"Correcting {abridge(weak)} would raise noise over {_LARGEST_BOOST}-fold. Lower "
+                "the frequencies to which the correction is flat and at which it stops."
+            )
+
+    @property
+    def _stop(self) -> float:
+        return float(self.stop or self.response.frequencies[-1])
+
+    def ideal(self, frequencies: ArrayLike) -> Floats:
+        """The response that every channel has after correction."""
+        along = (np.asarray(frequencies) - self.flat_to) / (self._stop - self.flat_to)
+        return np.asarray(np.cos(np.pi / 2 * np.clip(along, 0, 1)) ** 2)
+
+    def at(self, frequencies: ArrayLike) -> Complexes:
+        """The filters' responses, (channels, n)."""
+        return self.ideal(frequencies) / self.response.at(frequencies)
+
+    def residual(self, check: FrequencyResponse) -> FrequencyResponse:
+        """`check`, a separate measurement of the same channels, corrected and over the ideal."""
+        return replace(check, gains=check.gains / self.response.at(check.frequencies))
+
+    def taps(self, rate: float) -> Floats:
+        """FIR filters (channels, taps) for a sampling `rate` in Hz. The middle tap is time zero."""
+        if checks.positive(rate, "The sampling rate") < 2 * self._stop:
+            raise InputError(
+                f"A correction that stops at {self._stop:g} Hz needs a sampling rate of at least "
+                f"twice that; got {rate:g} Hz. Make it stop lower."
+            )
+        half = round(_FILTER_SECONDS * rate / 2)
+        impulses = np.fft.irfft(self.at(np.fft.rfftfreq(8 * half, 1 / rate)))
+        return np.asarray(impulses[:, np.arange(-half, half + 1)] * tukey(2 * half + 1, 0.5))
+
+    def apply(self, recording: Recording) -> Recording:
+        """`recording` with the measured channels corrected. Others are left as they are."""
+        pairs = [(k, name) for k, name in enumerate(self.response.names) if name in recording.names]
+        if not pairs:
+            raise InputError(
+                f"{recording.label}: it has none of the response's channels, "
+                f"{abridge(self.response.names)}. Check that they belong together."
+            )
+        taps, data = self.taps(recording.rate), recording.data.copy()
+        half = taps.shape[1] // 2
+        for k, name in pairs:
+            row = recording.names.index(name)
+            padded = np.pad(data[:, row], ((0, 0), (half, half)), "reflect", reflect_type="odd")
+            data[:, row] = oaconvolve(padded, taps[k][None], "valid", axes=1)
+        return recording.with_data(data)
+
+
+def _gridded(names: ArrayLike, frequencies: ArrayLike, gains: Complexes) -> FrequencyResponse:
+    rows, channels = pd.factorize(np.asarray(names))
+    points, columns = np.unique(np.asarray(frequencies), return_inverse=True)
+    grid = np.full((len(channels), len(points)), complex("nan"))
+    grid[rows, columns] = gains
+    return FrequencyResponse(tuple(map(str, channels)), points, grid)
+
+
+def read_response(path: PathLike) -> FrequencyResponse:
+    """Read `channel, frequency_hz, gain, phase_deg`. Gain is a ratio, and a lag is negative."""
+    table = read_table(path, ("channel", "frequency", "gain", "phase"))
+    if table.numbers("format_version", default=1.0).max() > FORMAT_VERSION:
+        raise InputError(f"{path}: a newer gradkit wrote this response. Upgrade to read it.")
+    gains = table.numbers("gain") * np.exp(1j * table.numbers("phase", "rad"))
+    names, frequencies = table.text("channel"), table.numbers("frequency", "Hz")
+    try:
+        return _gridded(names, frequencies, gains)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from error
+
+
+def measured_response(
+    phasors: pd.DataFrame, phases: Mapping[str, float], frequency: float
+) -> tuple[FrequencyResponse, FrequencyResponse | None]:
+    """The response in a bench's `phasors`, and its check points if there are at least two.
+
+    Gain is 1 at the drive's `frequency`, where calibration fixed it. Only the channels in `phases`
+    (radians, at that frequency) are given, each from the wire that it saw best with no flag.
+    """
+    table = phasors[phasors["purpose"].isin(["response", "check"])]
+    points = len(table.drop_duplicates(["purpose", "frequency_hz"]))
+    table = table.assign(z=values(table) / table["current_a"])
+    best: dict[str, tuple[float, pd.DataFrame]] = {}
+    for (name, _), rows in table[table["flag"] == ""].groupby(["channel", "source"], sort=False):
+        anchor = rows[(rows["frequency_hz"] == frequency) & (rows["purpose"] == "response")]
+        if name not in phases or len(rows) < points or anchor.empty:
+            continue
+        level = float((anchor["z"].to_numpy()[0] * np.exp(-1j * phases[str(name)])).real)
+        strength = abs(level * anchor["current_a"].iloc[0]) / max(anchor["sigma"].iloc[0], 1e-300)
+        if strength > best.get(str(name), (_LEAST_SIGNAL_TO_NOISE,))[0]:
+            best[str(name)] = strength, rows.assign(z=rows["z"] / level)
+    if not best:
+        raise InputError("No channel has a clear, unclipped signal at every frequency.")
+    used = pd.concat([best[name][1] for name in phases if name in best])
+
+    def part(purpose: str) -> FrequencyResponse:
+        rows = used[used["purpose"] == purpose]
+        return _gridded(rows["channel"], rows["frequency_hz"], rows["z"].to_numpy(np.complex128))
+
+    checked = used.loc[used["purpose"] == "check", "frequency_hz"].nunique() > 1
+    return part("response"), part("check") if checked else None

@@ -1,0 +1,1 @@
+"""From waveforms and recordings to signed readings."""

@@ -1,0 +1,107 @@
+"""From a table of phasors, as the bench measures them, to signed readings."""
+
+import warnings
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+from scipy.special import fdtri
+
+from ...sim import InputWarning
+from ...sim.checks import Floats
+from .amplitude import Amplitudes, Complexes, estimate_amplitudes
+from .welch import welch_amplitudes
+
+Estimator = Literal["least-squares", "welch"]
+
+COLUMNS = ["purpose", "run", "source", "channel", "frequency_hz", "current_a"]
+COLUMNS += ["x", "y", "sigma", "freedom", "flag"]
+"""`x + iy` is the peak phasor. `flag` is empty, "overload", "distorted" or "compliance"."""
+
+# Third harmonic over fundamental, well above a function generator's own.
+MOST_DISTORTION = 0.005
+_DOUBTFUL_PHASE = np.radians(75)
+
+
+def measure(
+    samples: Floats,
+    rate: float,
+    frequency: float,
+    reference: Floats | None,
+    estimator: Estimator,
+    mains: float | None,
+) -> Amplitudes:
+    """The sines in `samples` (channels, n), by the chosen estimator."""
+    if estimator == "welch":
+        return welch_amplitudes(samples, rate, frequency, reference=reference)
+    return estimate_amplitudes(samples, rate, frequency, reference=reference, mains=mains)
+
+
+def values(table: pd.DataFrame) -> Complexes:
+    """The table's phasors as complex numbers."""
+    return np.asarray(table["x"].to_numpy() + 1j * table["y"].to_numpy())
+
+
+def _nearest(axis: Floats, wanted: float) -> Floats:
+    """Of the two directions along each axis, the one nearer to `wanted`."""
+    return wanted + (axis - wanted + np.pi / 2) % np.pi - np.pi / 2
+
+
+def channel_phases(phasors: pd.DataFrame, expected: float = 0.0) -> dict[str, float]:
+    """Each channel's phase in radians at the drive's frequency: the axis of all its readings.
+
+    An axis has two directions. The array's is the one nearer to `expected`, and each channel's
+    the one nearer to the array's.
+    """
+    used = phasors[(phasors["purpose"] == "run") & (phasors["flag"] == "")]
+    codes, names = pd.factorize(used["channel"])
+    squares = np.zeros(len(names), dtype=np.complex128)
+    np.add.at(squares, codes, values(used) ** 2)
+    power = np.bincount(codes, abs(values(used)) ** 2, len(names))
+    # A dead channel's readings point every way, so it has next to no say.
+    common = float(_nearest(np.angle(np.sum(squares / np.maximum(power, 1e-300))) / 2, expected))
+    if abs(common - expected) > _DOUBTFUL_PHASE:
+        warnings.warn(
+            f"The channels' phase is {np.degrees(common):.0f}° or its opposite, about as far "
+            f"from the stated {np.degrees(expected):.0f}° either way, so the sign of every gain "
+            "is in doubt. State the phase that the electronics give.",
+            InputWarning,
+            stacklevel=2,
+        )
+    return dict(zip(names, _nearest(np.angle(squares) / 2, common).tolist(), strict=True))
+
+
+def _pooled(sigma: Floats, freedom: Floats) -> tuple[Floats, float]:
+    """One σ for a channel's readings, except for those that were plainly noisier."""
+    variance = sigma**2
+    typical = np.median(variance / fdtri(freedom, 1e6, 0.5))
+    usual = variance <= typical * fdtri(freedom, max(freedom.sum() / 3, 1), 1 - 1e-4)
+    common = np.average(variance[usual], weights=freedom[usual])
+    return np.sqrt(np.where(usual, common, variance)), float(freedom[usual].sum())
+
+
+def signed_readings(phasors: pd.DataFrame, *, phase: float = 0.0) -> pd.DataFrame:
+    """A readings table from the phasors at the drive's frequency. Flagged readings are NaN.
+
+    Each reading is the part of its phasor along the channel's own phase, so that weak ones are
+    unbiased; `phase` is roughly that phase, in radians. One reading's estimate of σ is rough, so
+    each channel's are pooled; the column `freedom` gives the pool's degrees of freedom.
+    """
+    table = phasors[phasors["purpose"].isin(["run", "current"])].reset_index(drop=True)
+    axes = table["channel"].map(channel_phases(phasors, phase)).fillna(phase).to_numpy(np.float64)
+    turned = np.where(table["flag"] == "", values(table) * np.exp(-1j * axes), complex("nan+nanj"))
+    sigma, freedom = (table[name].to_numpy(np.float64, copy=True) for name in ("sigma", "freedom"))
+    sound = table[table["flag"] == ""]
+    for group in sound.groupby("channel").groups.values():
+        rows = np.asarray(group)
+        sigma[rows], freedom[rows] = _pooled(sigma[rows], freedom[rows])
+    return table[["channel", "source", "current_a"]].assign(
+        reading=turned.real,
+        sigma=sigma,
+        run=table["run"],
+        purpose=table["purpose"],
+        quadrature=turned.imag,
+        phase_deg=np.degrees(axes),
+        freedom=freedom,
+        flag=table["flag"],
+    )

@@ -15,12 +15,13 @@ from .descent import Descent, descend, on_surface
 from .models import ARC, Linearised, ModelName, SourceModel, steadied, transposed
 from .results import DipoleFit
 from .starts import Catalogue, ranks_within
-from .whitening import noise_covariance, whitener
+from .whitening import noise_covariance, projection, whitener
 
 MARGIN = 0.005
 _SAMPLES_AT_ONCE = 256
 _STARTS = 4
 _SWAPS = 2
+_CANCELLING = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -42,11 +43,8 @@ class Fitter:
     ) -> "Fitter":
         """From the arguments of `fit_dipoles`."""
         checks.one_of(model, ("one", "two", "mirror"), "model")
-        count, projection = len(forward.names), forward.projector
-        if projector is not None:
-            given = checks.finite_array(projector, (count, count), "projector")
-            projection = given if projection is None else given @ projection
-        white = whitener(noise_covariance(noise, count), projector=projection)
+        covariance = noise_covariance(noise, len(forward.names))
+        white = whitener(covariance, projector=projection(forward, projector))
         normal = checks.directions(mirror_normal, (3,), "mirror_normal")
         source = SourceModel(forward, white, model, normal)
         if len(white) <= source.parameters:
@@ -136,7 +134,10 @@ class Fitter:
         model, state, count = self.model, found.state, len(data)
         offsets, axes = model.dipoles(model.variants(found.parameters))
         moments = (state.amplitudes[:, None, None] @ axes).reshape(offsets.shape)
-        predicted = moments[:, :1].reshape(count, 1, -1) @ model.leads(offsets[:, 0])
+        leads = model.leads(offsets[:, 0, :, None])
+        signals = (moments[:, 0, :, None] @ leads)[:, :, 0]
+        white = model.whiten(signals)
+        apart, together = np.linalg.norm(white, axis=2), np.linalg.norm(white.sum(axis=1), axis=1)
 
         # Moving a parameter drags the best amplitudes along; their own scatter is independent.
         values = np.concatenate([offsets, moments], axis=3)
@@ -155,14 +156,16 @@ class Fitter:
         covariance = covariance[np.arange(count)[:, None, None], index[:, :, None], index[:, None]]
         statuses = np.where(found.converged, "ok", "not converged")
         edge = on_surface(model, found.parameters, self.radius).any(axis=1)
+        statuses = np.where(edge, "at the search's edge", statuses)
+        statuses = np.where(apart.max(axis=1) > _CANCELLING * together, "dipoles cancel", statuses)
         return DipoleFit(
             positions=model.forward.origin + values[..., :3],
             moments=values[..., 3:],
             parameter_covariance=covariance,
             chi2=state.cost,
             variance_explained=1 - state.cost / np.sum(data**2, axis=1),
-            predicted=predicted[:, 0].T,
-            statuses=tuple(np.where(edge, "at the search's edge", statuses).tolist()),
+            predicted=signals.sum(axis=1).T,
+            statuses=tuple(statuses.tolist()),
             parameters=model.parameters,
             freedom=len(model.whitener) - model.parameters,
         )

@@ -60,7 +60,8 @@ class DipoleFit:
         its moment, from the linearised fit and the stated noise.
     chi2, variance_explained : (samples,), both of the whitened data.
     predicted : (channels, samples). The dipoles' readings, before any projector.
-    statuses : "ok", "at the search's edge" or "not converged".
+    statuses : "ok", "at the search's edge", "not converged", or "dipoles cancel" where one of a
+        pair has five times the signal of both together.
     parameters, freedom : the number fitted, and the independent channels less that.
     """
 

@@ -5,6 +5,7 @@ from numpy.typing import ArrayLike
 
 from ...sim.checks import Floats, finite_array, positive
 from ...sim.errors import InputError
+from ...sim.head import Forward
 
 # Below this share of the largest, an eigenvalue of the noise's correlation matrix is rounding.
 _NULL = 1e-10
@@ -26,6 +27,14 @@ def noise_covariance(noise: ArrayLike, channels: int) -> Floats:
     if (abs(covariance - covariance.T) > 1e-5 * np.outer(sd, sd)).any():
         raise InputError("The noise covariance is not symmetric. Check how it was computed.")
     return covariance
+
+
+def projection(forward: Forward, projector: ArrayLike | None) -> Floats | None:
+    """The model's own reference, if it has one, followed by `projector` (channels, channels)."""
+    if projector is None:
+        return forward.projector
+    given = finite_array(projector, (len(forward.names),) * 2, "projector")
+    return given if forward.projector is None else given @ forward.projector
 
 
 def whitener(noise: ArrayLike, *, projector: ArrayLike | None = None) -> Floats:

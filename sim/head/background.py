@@ -8,6 +8,9 @@ from ..faults import Seed
 from ..geometry import cap_directions
 from .forward import Forward
 
+BRAIN_SHARE = 0.87
+"""A brain's radius over its scalp's, where nothing else is known."""
+
 _LAYERS = 6
 _POINTS_IN_OUTER_LAYER = 1000
 

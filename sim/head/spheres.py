@@ -1,6 +1,7 @@
 """Spheres that stand for a head: fitted to its shape, or placed under an array."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +12,8 @@ from ..checks import Floats, assign, finite_array, positive
 from ..errors import InputError
 
 MAX_GRID_POINTS = 2_000_000
+# A rule this dense has points within 2% of a turn's edge.
+OUTLINE_DEGREE = 15
 _HEAD_RADII = (0.005, 0.5)
 _HELMET_RADII = (0.03, 0.2)
 
@@ -118,7 +121,7 @@ def head_under(array: SensorArray, *, radius: float = 0.09, gap: float = 0.015) 
     A helmet that is too small for that gets the largest head that fits at its centre.
     """
     wanted = positive(radius, "The head's radius") + positive(gap, "gap", zero=True)
-    turns = array.integration_points(7).positions
+    turns = array.integration_points(OUTLINE_DEGREE).positions
     centre, up = _placement(array)
 
     def room(origin: Floats) -> float:
@@ -133,7 +136,7 @@ def head_under(array: SensorArray, *, radius: float = 0.09, gap: float = 0.015) 
         centre if centre is not None else middle - (((middle - turns) @ up).max() + 2 * wanted) * up
     )
     heights = np.linspace(0, (turns @ up).max() - start @ up, 200)
-    for low, high in zip(heights, heights[1:], strict=False):
+    for low, high in pairwise(heights):
         if room(start + high * up) <= wanted:
             rise = brentq(lambda h: room(start + h * up) - wanted, low, high, xtol=1e-12)
             return Sphere(start + rise * up, radius)

@@ -1,0 +1,194 @@
+"""From a recorded response to what a dipole fit takes: data, noise, projector and head points."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...sim.checks import Floats, one_of
+from ...sim.errors import InputError, abridge
+from ...sim.head import Electrodes
+from ..averaging import anti_average, average, band_pass
+from ..recordings import Recording
+from ..recordings.vendors import import_mne
+
+CHANNEL_TYPES = {"meg": ("mag", "grad"), "mag": ("mag",), "grad": ("grad",), "eeg": ("eeg",)}
+
+# MNE's ad hoc noise: 20 fT, 5 fT/cm and 0.2 µV.
+_NOMINAL_NOISE = {"mag": 2e-14, "grad": 5e-13, "eeg": 2e-7}
+_LEAST_NOISE_SAMPLES = 10
+_SCALP_POINT_KINDS = (3, 4)  # FIFF's electrodes and extra points
+_HEAD_FRAME = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Response:
+    """The good channels of one kind: `data` (channels, times), and `times` in seconds.
+
+    `anti_average` is there if the recording held epochs. `averaged` counts the trials.
+    """
+
+    recording: Recording
+    names: tuple[str, ...]
+    types: tuple[str, ...]
+    times: Floats
+    data: Floats
+    anti_average: Floats | None
+    averaged: int
+
+    @classmethod
+    def of(
+        cls,
+        recording: Recording,
+        channels: str | None = None,
+        *,
+        band: tuple[float, float] | None = None,
+        zero_baseline: bool = False,
+    ) -> "Response":
+        """The average of `channels` (by default MEG, or else EEG), band-passed if asked."""
+        if recording.form == "continuous" and recording.mne is not None:
+            raise InputError(
+                f"{recording.label} is a continuous recording. Give an average (-ave.fif) or "
+                "epochs (-epo.fif)."
+            )
+        channels = channels or ("meg" if len(recording.pick(types=CHANNEL_TYPES["meg"])) else "eeg")
+        one_of(channels, CHANNEL_TYPES, "kind of channel")
+        rows = recording.pick(types=CHANNEL_TYPES[channels])
+        if not len(rows):
+            present = sorted({recording.types[k] for k in recording.pick()})
+            raise InputError(
+                f"{recording.label} has no good {channels} channels; it has "
+                f"{abridge(present) or 'no signal channels'}."
+            )
+        epochs = recording.data[:, rows]
+        both = np.stack([average(epochs), anti_average(epochs)]) if len(epochs) > 1 else epochs
+        if band is not None:
+            both = band_pass(both, recording.rate, low=band[0] or None, high=band[1])
+        if zero_baseline:
+            both = both - _before_stimulus(both, recording).mean(axis=-1, keepdims=True)
+        return cls(
+            recording,
+            tuple(recording.names[k] for k in rows),
+            tuple(recording.types[k] for k in rows),
+            recording.times,
+            both[0],
+            both[1] if len(both) > 1 else None,
+            int(getattr(recording.mne, "nave", len(epochs))),
+        )
+
+    @property
+    def info(self) -> Any:
+        """The recording's `mne.Info`, or None."""
+        return None if self.recording.mne is None else self.recording.mne.info
+
+    @property
+    def is_offset(self) -> bool:
+        """Whether the channels' means before the stimulus outweigh their noise there."""
+        before = self.data[:, self.times < 0]
+        if before.shape[1] < _LEAST_NOISE_SAMPLES:
+            return False
+        return bool(np.median(abs(before.mean(axis=1)) - before.std(axis=1)) > 0)
+
+    def sample_at(self, time: float) -> int:
+        """The index of the sample nearest `time` seconds."""
+        slack = 0.501 / self.recording.rate
+        if not self.times[0] - slack <= time <= self.times[-1] + slack:
+            raise InputError(
+                f"{self.recording.label} runs from {1e3 * self.times[0]:.4g} to "
+                f"{1e3 * self.times[-1]:.4g} ms, which does not include {1e3 * time:.4g} ms."
+            )
+        return int(np.argmin(abs(self.times - time)))
+
+    def noise(self, model: str) -> Floats:
+        """Each channel's s.d. (channels,): "nominal", or from the "baseline" or "anti-average"."""
+        one_of(model, ("nominal", "baseline", "anti-average"), "noise model")
+        if model == "nominal":
+            return np.array([_NOMINAL_NOISE[kind] for kind in self.types])
+        if model == "baseline":
+            sd = _before_stimulus(self.data, self.recording).std(axis=1, ddof=1)
+        elif self.anti_average is None:
+            raise InputError(
+                f"{self.recording.label} holds no epochs, so it has no anti-average. Use the "
+                "baseline or a covariance."
+            )
+        else:
+            sd = np.sqrt(np.mean(self.anti_average**2, axis=1))
+        if flat := [name for name, each in zip(self.names, sd, strict=True) if not each]:
+            raise InputError(f"Channel {abridge(flat)} has no noise in the {model}. Mark it bad.")
+        return np.asarray(sd)
+
+    def covariance(self, path: Path) -> Floats:
+        """(channels, channels): MNE's single-trial covariance at `path`, over the trials averaged."""
+        mne = import_mne(f"{path}: reading a covariance")
+        if not path.is_file():
+            raise InputError(f"{path}: there is no such file. Check the path.")
+        try:
+            stored = mne.read_cov(path, verbose="error")
+        except Exception as error:  # a damaged file fails anywhere in MNE's reader
+            raise InputError(f"{path}: not a noise covariance. Give MNE's -cov.fif.") from error
+        known = [name for name in stored.ch_names if name not in stored["bads"]]
+        if missing := [name for name in self.names if name not in known]:
+            raise InputError(
+                f"{path} has no noise for channel {abridge(missing)}. Mark it bad, or give this "
+                "recording's own covariance."
+            )
+        rows = [stored.ch_names.index(name) for name in self.names]
+        matrix = np.diag(stored.data) if stored["diag"] else stored.data
+        return np.asarray(matrix[np.ix_(rows, rows)] / self.averaged)
+
+    def projector(self) -> Floats | None:
+        """(channels, channels): all the file's signal-space projectors, for these channels."""
+        vectors = [
+            _restricted(row, item["data"]["col_names"], self.names)
+            for item in (self.info["projs"] if self.info else ())
+            for row in item["data"]["data"]
+        ]
+        vectors = [each / np.linalg.norm(each) for each in vectors if each.any()]
+        if not vectors:
+            return None
+        _, sizes, axes = np.linalg.svd(vectors, full_matrices=False)
+        # MNE's threshold for vectors that repeat others.
+        axes = axes[sizes > 0.01 * sizes[0]]
+        return np.asarray(np.eye(len(self.names)) - axes.T @ axes)
+
+    def scalp_points(self) -> Floats:
+        """(n, 3): the digitised scalp in the head frame, less the face. There may be none."""
+        digitised = (self.info["dig"] if self.info else None) or ()
+        points = np.array(
+            [
+                each["r"]
+                for each in digitised
+                if each["kind"] in _SCALP_POINT_KINDS and each["coord_frame"] == _HEAD_FRAME
+            ],
+            dtype=np.float64,
+        ).reshape(-1, 3)
+        return np.asarray(points[(points[:, 2] >= 0) | (points[:, 1] <= 0)])
+
+    def electrodes(self) -> Electrodes:
+        """The EEG channels' places in the head frame."""
+        by_name = {each["ch_name"]: each["loc"][:3] for each in self.info["chs"]}
+        places = np.array([by_name[name] for name in self.names])
+        lost = ~np.isfinite(places).all(axis=1) | ~places.any(axis=1)
+        if lost.any():
+            raise InputError(
+                f"{self.recording.label}: electrode {abridge(np.array(self.names)[lost])} has no "
+                "position. Set a montage, or mark it bad."
+            )
+        return Electrodes(self.names, places)
+
+
+def _before_stimulus(data: Floats, recording: Recording) -> Floats:
+    before = data[..., recording.times < 0]
+    if before.shape[-1] < _LEAST_NOISE_SAMPLES:
+        raise InputError(
+            f"{recording.label} has {before.shape[-1]} samples before time zero, but a baseline "
+            f"needs {_LEAST_NOISE_SAMPLES}."
+        )
+    return before
+
+
+def _restricted(vector: Floats, columns: Sequence[str], names: Sequence[str]) -> Floats:
+    by_name = dict(zip(columns, vector.tolist(), strict=True))
+    return np.array([by_name.get(name, 0.0) for name in names])

@@ -1,0 +1,145 @@
+"""Choosing an array's sensor, number of sites and spacing."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Literal
+
+import numpy as np
+import pandas as pd
+
+from ...sim.checks import one_of, positive, whole, within_limit
+from ...sim.errors import InputError, UndeterminedError
+from ...sim.execution import Execution
+from ...sim.head import Sphere
+from ..search import Choice, Integer, Parameters, Real, Score, search
+from .layouts import SensorOption
+from .merit import Merit, Task, rate_array
+
+Objective = Literal["localisation", "information", "channels"]
+
+
+@dataclass(frozen=True, eq=False)
+class ArrayChoice:
+    """The best design: the name of its `sensor`, its `count` of sites and `spacing` in metres.
+
+    `merit.array` is the array itself. `trials` has a row for every design that was tried.
+    """
+
+    sensor: str
+    count: int
+    spacing: float
+    merit: Merit
+    trials: pd.DataFrame
+
+
+def _rate(option: SensorOption, count: int, spacing: float, task: Task) -> Merit:
+    array = option.lay_out(count, spacing, task.head_radius)
+    return rate_array(array, task, noise=option.noise, head=Sphere(radius=task.head_radius))
+
+
+def _score(
+    options: dict[str, SensorOption],
+    task: Task,
+    objective: Objective,
+    target: float | None,
+    most_channels: int | None,
+    design: Parameters,
+) -> Score:
+    option = options[str(design["sensor"])]
+    count, spacing = int(design["count"]), float(design["spacing_m"])
+    channels = count * (1 + option.pairs)
+    limits = option.excesses(count, spacing, task.head_radius)
+    if most_channels is not None:
+        limits["max_channels"] = channels / most_channels - 1
+    if max(limits.values()) > 0:
+        return Score((), limits)
+    try:
+        merit = _rate(option, count, spacing, task)
+    except UndeterminedError:
+        return Score((), limits | {"count": 1.0})
+    if target is not None:
+        limits["target"] = merit.error / target - 1
+    value = {
+        "localisation": merit.error,
+        "information": -merit.information,
+        # The fraction is below one, so it only breaks ties between equal numbers of channels.
+        "channels": channels + merit.error / (merit.error + (target or 1.0)),
+    }[objective]
+    details = {"channels": channels, "error_m": merit.error, "information_bits": merit.information}
+    return Score([value], limits, details)
+
+
+def choose_array(
+    options: Mapping[str, SensorOption],
+    task: Task,
+    *,
+    counts: tuple[int, int],
+    spacings: tuple[float, float],
+    objective: Objective = "localisation",
+    target: float | None = None,
+    max_channels: int | None = None,
+    trials: int = 120,
+    seed: int = 0,
+    store: Path | None = None,
+    overwrite: bool = False,
+    execution: Execution | None = None,
+) -> ArrayChoice:
+    """Search the named sensor `options`, and the ranges of sites and of spacing in metres.
+
+    The `objective` is the least "localisation" error, the most "information", or the fewest
+    "channels" whose RMS error is within `target` metres. A `target` binds under any objective.
+    `store` is a journal from which the search resumes.
+    """
+    one_of(objective, ("localisation", "information", "channels"), "objective")
+    if not options:
+        raise InputError("There is no sensor to choose from. Give at least one.")
+    if objective == "channels" and target is None:
+        raise InputError("The objective 'channels' needs a target for the localisation error.")
+    if target is not None:
+        positive(target, "target")
+    if whole(counts[0], "The least count") > counts[1] or not 0 < spacings[0] <= spacings[1]:
+        raise InputError("Give the ranges of count and spacing as positive [least, most].")
+    within_limit(counts[1], "channels")
+    found = search(
+        {
+            "sensor": Choice(tuple(options)),
+            "count": Integer(*counts),
+            "spacing_m": Real(*spacings, log=True),
+        },
+        partial(_score, dict(options), task, objective, target, max_channels),
+        trials=trials,
+        objectives=("objective",),
+        seed=seed,
+        start=_openings(options, task, counts, spacings, max_channels),
+        store=store,
+        overwrite=overwrite,
+        execution=execution,
+    )
+    best = found.best.parameters
+    name, count, spacing = str(best["sensor"]), int(best["count"]), float(best["spacing_m"])
+    return ArrayChoice(
+        name, count, spacing, _rate(options[name], count, spacing, task), found.table()
+    )
+
+
+def _openings(
+    options: Mapping[str, SensorOption],
+    task: Task,
+    counts: tuple[int, int],
+    spacings: tuple[float, float],
+    most_channels: int | None,
+) -> list[Parameters]:
+    """Each sensor at its greatest count, where the optimum usually is, over feasible spacings."""
+    designs: list[Parameters] = []
+    for name, option in options.items():
+        allowed = counts[1] if most_channels is None else most_channels // (1 + option.pairs)
+        count = max(counts[0], min(counts[1], allowed))
+        steps = dict.fromkeys(np.geomspace(*spacings, 24).tolist())
+        fitting = [
+            s for s in steps if max(option.excesses(count, s, task.head_radius).values()) <= 0
+        ]
+        spread = fitting[:: max(1, len(fitting) // 4)]
+        designs += [{"sensor": name, "count": count, "spacing_m": each} for each in spread]
+    return designs

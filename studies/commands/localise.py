@@ -1,0 +1,109 @@
+"""`gradkit localise`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from . import Out, Overwrite, Threads
+
+
+def _option(panel: str, metavar: str, text: str) -> Any:
+    return typer.Option(metavar=metavar, help=text, rich_help_panel=panel)
+
+
+def _flag(panel: str, name: str, text: str) -> Any:
+    return typer.Option(name, help=text, rich_help_panel=panel)
+
+
+def command(
+    evoked: Annotated[Path, typer.Argument(help="An average or epochs: FIF, a table or NumPy.")],
+    time: Annotated[
+        str | None, _option("Data", '"80 ms"', "When to fit. By default, at the peak.")
+    ] = None,
+    window: Annotated[
+        str | None, _option("Data", '"60 ms,120 ms"', "Fit every sample in this span as well.")
+    ] = None,
+    condition: Annotated[
+        str | None, _option("Data", "NAME", "Which of the file's conditions.")
+    ] = None,
+    channels: Annotated[
+        str | None, _option("Data", "meg|mag|grad|eeg", "By default MEG, or else EEG.")
+    ] = None,
+    bad: Annotated[
+        list[str] | None, _option("Data", "NAME", "Leave this channel out; may be repeated.")
+    ] = None,
+    band: Annotated[str | None, _option("Data", '"2 Hz,30 Hz"', "Band-pass first.")] = None,
+    baseline: Annotated[
+        bool, _flag("Data", "--baseline", "Subtract each channel's mean before time zero.")
+    ] = False,
+    noise: Annotated[
+        str | None,
+        _option(
+            "Data",
+            "MODEL",
+            'nominal, baseline, anti-average, or an s.d. such as "20 fT". By default the '
+            "anti-average of epochs, or else nominal: MNE's ad hoc values.",
+        ),
+    ] = None,
+    cov: Annotated[
+        Path | None, _option("Data", "FILE", "A single-trial noise covariance (-cov.fif).")
+    ] = None,
+    array: Annotated[
+        str | None, _option("Data", "FILE", "The array, or a preset, for data without geometry.")
+    ] = None,
+    origin: Annotated[
+        str | None,
+        _option("Head", "X,Y,Z", "In metres, head frame. By default, fitted to the head shape."),
+    ] = None,
+    overlapping: Annotated[
+        bool, _flag("Head", "--overlapping", "MEG: one sphere a channel, from the head shape.")
+    ] = False,
+    shells: Annotated[
+        str, _option("Head", "NAME", "EEG: four-layer, darcey-3, darcey-5 or homogeneous.")
+    ] = "four-layer",
+    head_radius: Annotated[
+        str | None, _option("Head", '"9 cm"', "By default, from the head shape or electrodes.")
+    ] = None,
+    model: Annotated[
+        str, _option("Fit", "one|two|mirror", "One dipole, two, or a pair across the midline.")
+    ] = "one",
+    radius: Annotated[
+        str | None, _option("Fit", '"8 cm"', "Search only this far from the origin.")
+    ] = None,
+    finder: Annotated[
+        bool, _flag("Fit", "--finder", "MEG: also start from the edge-and-dot finder's dipoles.")
+    ] = False,
+    refits: Annotated[
+        int, _option("Fit", "N", "Noisy copies for the Monte Carlo region; 0 for none.")
+    ] = 200,
+    seed: Annotated[int, _option("Fit", "N", "For those copies.")] = 1,
+    image: Annotated[
+        str | None,
+        _option(
+            "Views",
+            "minimum-norm|iterated",
+            "Add a distributed inverse: of the brain, or on a disc.",
+        ),
+    ] = None,
+    traces: Annotated[bool, _flag("Views", "--traces", "Add the traces in sensor layout.")] = False,
+    mri: Annotated[Path | None, _option("Views", "FILE", "A backdrop: NIfTI or MGZ.")] = None,
+    trans: Annotated[
+        Path | None, _option("Views", "FILE", "The head-to-MRI transform (-trans.fif).")
+    ] = None,
+    out: Out = None,
+    overwrite: Overwrite = False,
+    threads: Threads = None,
+) -> None:
+    """Fit current dipoles to an evoked MEG or EEG response."""
+    given = dict(locals())
+    from ..console import carry_out, friendly_errors
+    from ..localise.job import localise_job
+    from ..localise.request import Request
+
+    with friendly_errors():
+        request = Request.parsed(given)
+        stem = evoked.name.partition(".")[0]
+        carry_out(
+            localise_job(request), out or Path("results", f"{stem}-dipoles"), overwrite, threads
+        )

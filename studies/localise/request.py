@@ -1,0 +1,107 @@
+"""The options of `gradkit localise`, checked and in SI."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from pathlib import Path
+from typing import Any
+
+from ...analyse.dipoles.models import ModelName
+from ...sim import InputError
+from ...sim.checks import one_of, positive, whole
+from ...sim.files.units import parse_quantity
+
+_FARTHEST_ORIGIN = 2.0
+
+
+def quantities(text: str | None, option: str, si: str, count: int) -> Any:
+    """`count` comma-separated quantities in `si`: a float if one, a tuple if more, or None."""
+    if text is None:
+        return None
+    parts = text.strip("()[] ").split(",")
+    if len(parts) != count:
+        wanted = "one value" if count == 1 else f"{count} values separated by commas"
+        raise InputError(f"{option} needs {wanted}, with decimal points; got '{text}'.")
+    try:
+        values = tuple(parse_quantity(part, si) for part in parts)
+    except InputError as error:
+        raise InputError(f"{option}: {error}.") from error
+    if count == 2 and values[0] >= values[1]:
+        raise InputError(f"{option} must run from the lesser value to the greater; got '{text}'.")
+    return values[0] if count == 1 else values
+
+
+def _origin(text: str | None) -> Any:
+    if text is None:
+        return None
+    parts = [part.strip() for part in text.strip("()[] ").split(",")]
+    if all(not part[-1:].isalpha() for part in parts):
+        text = ",".join(f"{part} m" for part in parts)
+    origin = quantities(text, "--origin", "m", 3)
+    if max(map(abs, origin)) > _FARTHEST_ORIGIN:
+        raise InputError("--origin is in metres, such as 0,0,0.04; this one is not in any head.")
+    return origin
+
+
+@dataclass(frozen=True)
+class Request:
+    """One field for each option that bears on the result."""
+
+    evoked: Path
+    time: float | None
+    window: tuple[float, float] | None
+    condition: str | None
+    channels: str | None
+    bad: list[str] | None
+    band: tuple[float, float] | None
+    baseline: bool
+    noise: str | None
+    cov: Path | None
+    array: str | None
+    origin: tuple[float, float, float] | None
+    overlapping: bool
+    shells: str
+    head_radius: float | None
+    model: ModelName
+    radius: float | None
+    finder: bool
+    refits: int
+    seed: int
+    image: str | None
+    traces: bool
+    mri: Path | None
+    trans: Path | None
+
+    @classmethod
+    def parsed(cls, options: Mapping[str, Any]) -> "Request":
+        """From the command line's text."""
+        given = {each.name: options[each.name] for each in fields(cls)}
+        for key, si, count in (
+            ("time", "s", 1),
+            ("window", "s", 2),
+            ("band", "Hz", 2),
+            ("head_radius", "m", 1),
+            ("radius", "m", 1),
+        ):
+            given[key] = quantities(given[key], f"--{key.replace('_', '-')}", si, count)
+        given["origin"] = _origin(given["origin"])
+        return cls(**given)
+
+    def __post_init__(self) -> None:
+        one_of(self.model, ("one", "two", "mirror"), "--model")
+        if self.image is not None:
+            one_of(self.image, ("minimum-norm", "iterated"), "--image")
+        if self.head_radius is not None:
+            positive(self.head_radius, "--head-radius")
+        if self.refits:
+            whole(self.refits, "--refits, unless it is 0,", 8)
+        whole(self.seed, "--seed", 0)
+        if self.cov is not None and self.noise is not None:
+            raise InputError("Give --cov or --noise, not both.")
+        if self.trans is not None and self.mri is None:
+            raise InputError("--trans places an MRI. Add --mri.")
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that are read."""
+        named = self.evoked, self.cov, self.mri, self.trans, self.array and Path(self.array)
+        return [each for each in named if each and each.exists()]

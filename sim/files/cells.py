@@ -26,7 +26,7 @@ class Grid(NamedTuple):
     sheet: str = ""
 
 
-def read_grids(path: Path, is_header: Callable[[list[str]], bool]) -> list[Grid]:
+def read_grids(path: Path, is_header: Callable[[list[str]], bool] = bool) -> list[Grid]:
     """One grid for a text file, or one for each visible sheet of a workbook.
 
     The delimiter is the one that yields a header, or else the most regular rows.

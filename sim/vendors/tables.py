@@ -21,19 +21,19 @@ from .plausibility import check_scale, metres_per, naming, unit_remedy
 
 _KIT_ORDERS = {"magnetometer": 0, "axialgradiometer": 1}
 _OPM_POSITION, _OPM_AXIS = ("px", "py", "pz"), ("ox", "oy", "oz")
+_MARKS = {"own": {"nx", "ny"}, "kit": {"type", "theta", "phi"}, "opm": set(_OPM_POSITION)}
+
+
+def _format_of(row: list[str]) -> str | None:
+    words = {re.split(r"[\W_]", cell.casefold().lstrip("# "))[0] for cell in row}
+    return next((name for name, marks in _MARKS.items() if marks <= words), None)
 
 
 def vendor_reader(path: Path) -> Callable[[Path, str | None], SensorArray] | None:
     """The reader of the vendor's table in `path`, known by its header; None for any other."""
-    for row in (row for grid in read_grids(path) for row in grid.rows[:100]):
-        words = {re.split(r"[\W_]", cell.casefold().lstrip("# "))[0] for cell in row}
-        if "nx" in words:
-            break
-        if {"type", "theta", "phi"} <= words:
-            return read_kit_table
-        if set(_OPM_POSITION) <= words:
-            return read_opm_positions
-    return None
+    grids = read_grids(path, lambda row: _format_of(row) is not None)
+    formats = (_format_of(row) for grid in grids for row in grid.rows[:100])
+    return {"kit": read_kit_table, "opm": read_opm_positions}.get(next(filter(None, formats), ""))
 
 
 def positions_in(table: Table, columns: Sequence[str], unit: str | None) -> Floats:

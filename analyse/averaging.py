@@ -56,7 +56,12 @@ def anti_average(epochs: ArrayLike) -> Floats:
 def running_average(epochs: ArrayLike) -> Floats:
     """The average after each epoch, in the shape of `epochs` (epochs, ..., samples)."""
     given = _epochs(epochs, 1)
-    return np.asarray((np.cumsum(given, axis=0).T / np.arange(1, len(given) + 1)).T)
+    total, averages = np.zeros(given.shape[1:]), np.empty(given.shape)
+    # numpy's cumsum is several times slower along the first axis.
+    for count, epoch in enumerate(given, 1):
+        total += epoch
+        np.divide(total, count, out=averages[count - 1])
+    return averages
 
 
 def running_anti_average(epochs: ArrayLike) -> Floats:

@@ -3,7 +3,7 @@
 from dataclasses import MISSING, fields, replace
 from typing import Annotated, Any, Literal
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
 from ..sim import InputError, SensorArray, noise
 from ..sim.noise.fields import Interference
@@ -37,6 +37,24 @@ _TYPES: dict[str, Any] = {
     "moving": noise.MovingDipole,
     "vibration": noise.Vibration,
 }
+
+
+def _rising(band: tuple[float, float]) -> tuple[float, float]:
+    if band[0] >= band[1]:
+        raise InputError("give the band's lower frequency first")
+    return band
+
+
+Band = Annotated[tuple[_Hertz, _Hertz], AfterValidator(_rising)]
+
+
+def keyed(given: Any, key: str) -> Any:
+    """A name, alone or under `name` as a sweep leaves it, becomes the table's `key`."""
+    if isinstance(given, str):
+        return {key: given}
+    if isinstance(given, dict):
+        return {key if each == "name" else each: value for each, value in given.items()}
+    return given
 
 
 def _given(section: Section, *left_out: str) -> dict[str, Any]:
@@ -141,11 +159,7 @@ class EnvironmentSpec(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, given: Any) -> Any:
-        if isinstance(given, str):
-            given = {"preset": given}
-        if isinstance(given, dict) and isinstance(given.get("name"), str):
-            given = {"preset" if key == "name" else key: value for key, value in given.items()}
-        return given
+        return keyed(given, "preset")
 
     @model_validator(mode="after")
     def _builds(self) -> "EnvironmentSpec":
@@ -182,11 +196,7 @@ class ReferencesSpec(Section):
     @model_validator(mode="before")
     @classmethod
     def _from_name(cls, given: Any) -> Any:
-        if isinstance(given, str):
-            given = {"add": given}
-        if isinstance(given, dict):
-            given = {"add" if key == "name" else key: value for key, value in given.items()}
-        return given
+        return keyed(given, "add")
 
     def build(self, array: SensorArray) -> SensorArray:
         """`array` with the references."""

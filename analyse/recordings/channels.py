@@ -8,7 +8,15 @@ import numpy as np
 
 from ...sim.checks import Floats
 from ...sim.errors import InputError, abridge
-from .recording import Form, Recording, match_channels, role_by_name, si_unit, type_by_unit
+from .recording import (
+    Form,
+    Recording,
+    match_channels,
+    reassigned,
+    role_by_name,
+    si_unit,
+    type_by_unit,
+)
 
 
 @dataclass(frozen=True)
@@ -69,11 +77,7 @@ def complete(
             raise InputError(f"{label}: {len(given)} {what} for {len(names)} channels. Match them.")
     roles = found.roles or [role_by_name(name) for name in names]
     if references is not None:
-        chosen = set(match_channels(references, names, label))
-        roles = [
-            "reference" if name in chosen else "other" if role == "reference" else role
-            for name, role in zip(names, roles, strict=True)
-        ]
+        roles = reassigned(roles, names, references, label)
     if unit is not None and si_unit(unit) is None:
         raise InputError(f"{label}: '{unit}' is not a unit of field or voltage, such as fT or uV.")
     stated = [

@@ -95,6 +95,11 @@ class Recording:
         """The same channels with other samples. `mne` still holds the old ones."""
         return replace(self, data=data)
 
+    def with_references(self, references: Iterable[str | int]) -> "Recording":
+        """The same recording with these names, wildcards or indices as its only references."""
+        roles = reassigned(self.roles, self.names, references, self.label)
+        return replace(self, roles=tuple(roles))
+
     def epoched(self, samples: int) -> "Recording":
         """A continuous record cut into whole epochs of `samples`; the remainder is left out."""
         count = self.data.shape[2] // checks.whole(samples, "The epoch's samples", 2)
@@ -123,6 +128,17 @@ def match_channels(patterns: Iterable[str | int], names: Sequence[str], label: s
             raise InputError(f"{label}: there is no channel '{each}'. {suggest(str(each), names)}")
         found += hits
     return list(dict.fromkeys(found))
+
+
+def reassigned(
+    roles: Sequence[str], names: Sequence[str], references: Iterable[str | int], label: str
+) -> list[str]:
+    """`roles` with `references` as the only references. Former ones become "other"."""
+    chosen = set(match_channels(references, names, label))
+    return [
+        "reference" if name in chosen else "other" if role == "reference" else role
+        for name, role in zip(names, roles, strict=True)
+    ]
 
 
 def role_by_name(name: str) -> str:

@@ -1,65 +1,20 @@
 """Recordings through MNE: FIF, KIT, CTF, 4D and the rest of what it reads."""
 
-import secrets
-import shutil
 import warnings
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from ...sim.checks import Bools
 from ...sim.errors import InputError, InputWarning, abridge, suggest
+from ...sim.vendors.mne_files import import_mne, open_recording, reading, save_fif
 from .channels import Found
 from .recording import Form, Recording, check_size
 
 _ROLES = dict.fromkeys(("mag", "grad", "eeg"), "signal") | {"ref_meg": "reference"}
 _UNITS = {"mag": "T", "grad": "T/m", "ref_meg": "T"} | dict.fromkeys(("eeg", "eog", "ecg"), "V")
 _QUIET = {"verbose": "error"}
-
-
-def import_mne(purpose: str) -> Any:
-    """The mne package, or an error that says `purpose` needs it."""
-    try:
-        import mne
-    except ImportError as error:
-        raise InputError(
-            f"{purpose} needs MNE-Python, which is not installed. Install gradkit's 'mne' extra: "
-            'pip install "gradkit[mne]".'
-        ) from error
-    return mne
-
-
-def _companion(path: Path, *patterns: str) -> Path | None:
-    return next((each for p in patterns for each in sorted(path.parent.glob(p))), None)
-
-
-def _bti_data(folder: Path) -> Path:
-    found = [each for p in ("[ce],*", "*pdf*") for each in sorted(folder.glob(p))]
-    if len(found) != 1:
-        raise InputError(
-            f"{folder}: this folder is neither a CTF dataset (.ds) nor one 4D run. Give the "
-            "recording's own file."
-        )
-    return found[0]
-
-
-def _is_bti(path: Path) -> bool:
-    return path.name.startswith(("c,", "e,")) or not path.suffix
-
-
-def companions(path: Path) -> list[Path]:
-    """The files beside a 4D recording that are read with it: its config, and any head shape."""
-    if path.is_dir() or not _is_bti(path):
-        return []
-    twin = path.with_name(path.name.replace("pdf", "config"))
-    config = twin if twin != path and twin.exists() else _companion(path, "config", "*config*")
-    if config is None:
-        raise InputError(
-            f"{path}: the format is not recognised. A 4D recording needs its 'config' file in "
-            "the same folder; other files need their usual extension."
-        )
-    shape = _companion(path, "hs_file", "*_hs_*")
-    return [config] if shape is None else [config, shape]
 
 
 def _condition(evokeds: list[Any], condition: str | int | None, path: Path) -> Any:
@@ -81,53 +36,18 @@ def _condition(evokeds: list[Any], condition: str | int | None, path: Path) -> A
     return evokeds[known[str(condition).casefold()]]
 
 
-def _open_kit(mne: Any, path: Path) -> Any:
-    try:
-        return mne.io.read_raw_kit(path, **_QUIET)
-    except TypeError:  # how MNE says that the file holds epochs
-        count = mne.io.kit.kit.get_kit_info(path, False, **_QUIET)[1]["n_epochs"]
-        events = np.column_stack([np.arange(count), np.zeros(count, int), np.ones(count, int)])
-        return mne.read_epochs_kit(path, events, **_QUIET)
-
-
-def _open(mne: Any, path: Path, condition: str | int | None) -> Any:
-    name = path.name.casefold()
-    if name.endswith((".fif", ".fif.gz")):
-        with mne.use_log_level("error"):
-            content = mne.what(path)
-        if content == "evoked":
-            return _condition(mne.read_evokeds(path, **_QUIET), condition, path)
-        if content == "epochs":
-            epochs = mne.read_epochs(path, proj=False, **_QUIET)
-            if condition is not None and condition not in epochs.event_id:
-                hint = suggest(str(condition), epochs.event_id)
-                raise InputError(f"{path}: there is no condition '{condition}'. {hint}")
-            return epochs if condition is None else epochs[condition]
-        return mne.io.read_raw_fif(path, allow_maxshield="yes", **_QUIET)
-    if name.endswith((".sqd", ".con")):
-        return _open_kit(mne, path)
-    if name.endswith((".meg4", ".res4")):
-        return mne.io.read_raw_ctf(path.parent, **_QUIET)
-    if not _is_bti(path):
-        return mne.io.read_raw(path, **_QUIET)
-    path = _bti_data(path) if path.is_dir() else path
-    config, *shape = (str(each.resolve()) for each in companions(path))
-    return mne.io.read_raw_bti(path, config, shape[0] if shape else None, **_QUIET)
-
-
 def read_vendor(path: Path, condition: str | int | None) -> Found:
     """The recording in a file or folder that MNE reads."""
-    mne = import_mne(f"{path}: reading this file")
-    try:
-        return from_mne(_open(mne, path, condition), str(path))
-    except (InputError, MemoryError):
-        raise
-    except Exception as error:  # a damaged file fails anywhere in MNE's readers
-        cause = (str(error).strip().splitlines() or [type(error).__name__])[0].rstrip(".:")
-        raise InputError(
-            f"{path}: MNE cannot read it as a recording ({cause}). Check that the file is whole "
-            "and has its usual extension."
-        ) from error
+    source = open_recording(path)
+    if isinstance(source, list):
+        source = _condition(source, condition, path)
+    elif condition is not None and hasattr(source, "event_id"):
+        if str(condition) not in source.event_id:
+            hint = suggest(str(condition), source.event_id)
+            raise InputError(f"{path}: there is no condition '{condition}'. {hint}")
+        source = source[str(condition)]
+    with reading(path):
+        return from_mne(source, str(path))
 
 
 def from_mne(source: Any, label: str) -> Found:
@@ -157,6 +77,17 @@ def from_mne(source: Any, label: str) -> Found:
     )
 
 
+def annotated_bad(recording: Recording) -> Bools:
+    """(samples,): where a continuous MNE recording has an annotation that starts with "bad"."""
+    bad = np.zeros(recording.data.shape[2], dtype=np.bool_)
+    if recording.mne is not None and recording.form == "continuous":
+        for each in recording.mne.annotations:
+            if each["description"].casefold().startswith("bad"):
+                span = each["onset"] - recording.mne.first_time + np.array([0, each["duration"]])
+                bad[slice(*np.maximum(np.round(span * recording.rate), 0).astype(int))] = True
+    return bad
+
+
 def to_mne(recording: Recording) -> Any:
     """A copy of `recording.mne` that holds the recording's samples and bad channels."""
     result = recording.mne.copy()
@@ -170,15 +101,7 @@ def to_mne(recording: Recording) -> Any:
 
 
 def write_fif(path: Path, recording: Recording) -> None:
-    """Write FIF, through a draft folder because MNE splits large files and names the parts."""
+    """Write what MNE read, with the recording's samples."""
     if recording.mne is None:
         raise InputError(f"{path}: only what MNE read can be written as FIF. Use .npz or .csv.")
-    draft = path.parent / f".draft-{secrets.token_hex(4)}"
-    draft.mkdir(parents=True)
-    try:
-        precision = {} if recording.form == "average" else {"fmt": "double"}
-        to_mne(recording).save(draft / path.name, **precision, **_QUIET)
-        for part in sorted(draft.iterdir(), key=lambda each: each.name == path.name):
-            part.replace(path.parent / part.name)
-    finally:
-        shutil.rmtree(draft, ignore_errors=True)
+    save_fif(path, to_mne(recording))

@@ -19,6 +19,20 @@ def difference_of_gaussians(times: Floats, *, latency: float = 0.2, width: float
     return np.asarray(2 * np.exp(-square / 2) - np.exp(-square / 8))
 
 
+def response_wave(
+    samples: int, rate: float, amplitude: float, latency: float, width: float
+) -> Floats:
+    """(samples,): the pulse, `amplitude` high, in an epoch that must hold its peak."""
+    times = np.arange(checks.whole(samples, "An epoch's samples", 2), dtype=np.float64) / rate
+    if not 0 <= latency <= times[-1]:
+        raise InputError(
+            f"The response's latency, {latency:g} s, is outside the epoch of {times[-1]:g} s. "
+            "Shorten it."
+        )
+    wave = difference_of_gaussians(times, latency=latency, width=width)
+    return checks.positive(amplitude, "The response's amplitude") * wave
+
+
 def response_pattern(model: NoiseModel, depth: float = 0.04) -> Floats:
     """(channels,): the field of a current dipole `depth` metres under the crown, 1 at its peak."""
     array, signal = model.built, is_signal(model.array)
@@ -47,9 +61,7 @@ def simulate_response(
     The response is `difference_of_gaussians` from a current dipole 4 cm under the array, with a
     peak of `amplitude` tesla in the best channel. References see it too, faintly.
     """
-    times = np.arange(checks.whole(samples, "samples", 2), dtype=np.float64) / model.rate
-    if not 0 <= latency <= times[-1]:
-        raise InputError(f"The latency {latency:g} s is outside the epoch of {times[-1]:g} s.")
-    wave = difference_of_gaussians(times, latency=latency, width=width)
-    signal = checks.positive(amplitude, "amplitude") * np.outer(response_pattern(model), wave)
+    signal = np.outer(
+        response_pattern(model), response_wave(samples, model.rate, amplitude, latency, width)
+    )
     return model.draw(samples, epochs=epochs, seed=seed, signal=signal), model.filtered(signal)

@@ -1,0 +1,267 @@
+"""Cleaning a recording, and measuring what that cost."""
+
+import os
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ...sim.checks import Bools, Floats, Ints, positive
+from ...sim.errors import InputError, abridge
+from ..recordings import Recording, as_recording, read_recording
+from ..recordings.vendors import annotated_bad, to_mne
+from .choice import choose
+from .probes import EVOKED, Probes, effects
+from .records import cancel, cancelled_averages, joined
+from .schedule import Schedule, read_schedule
+
+_WHITE_SAMPLES, _MOST_WHITE_PROBES = 200_000, 40
+
+
+@dataclass(frozen=True, eq=False)
+class Denoised:
+    """A cleaned recording, and what cleaning did.
+
+    Parameters
+    ----------
+    recording : the result. Only its good MEG `channels` (indices) differ from `before`.
+    before : the input; its average, if the schedule filters the running average of epochs.
+    schedule : the canceller, with times at the recording's rate.
+    references : the names of the references used.
+    variance_removed : means removed, summed over channels; each type of channel counts equally.
+    static_removed : the same for static regression on the same references.
+    pulses : the `retention` and `distortion` of each shape of injected pulse.
+    static_pulses : the same for static regression.
+    probes : the injected pulses, then rows of white noise; `probes_after` is what became of them.
+    usable : (samples,), false where the recording is annotated as bad.
+    candidates : what the default considered; None if a schedule was given.
+    warnings : what the user should know.
+    """
+
+    recording: Recording
+    before: Recording
+    channels: Ints
+    schedule: Schedule
+    references: tuple[str, ...]
+    variance_removed: float
+    static_removed: float
+    pulses: pd.DataFrame
+    static_pulses: pd.DataFrame
+    probes: Probes
+    probes_after: Floats
+    usable: Bools
+    candidates: pd.DataFrame | None
+    warnings: tuple[str, ...]
+
+    @property
+    def retention(self) -> float:
+        """The share of an injected difference-of-Gaussians pulse's amplitude that is kept."""
+        return float(self.pulses["retention"][EVOKED])
+
+    @property
+    def distortion(self) -> float:
+        """The RMS change of that pulse over its own RMS."""
+        return float(self.pulses["distortion"][EVOKED])
+
+    @cached_property
+    def mne(self) -> Any:
+        """A cleaned copy of the `Raw`, `Epochs` or `Evoked`; None for other input."""
+        return None if self.recording.mne is None else to_mne(self.recording)
+
+
+def _live(recording: Recording, rows: Ints) -> Ints:
+    return rows[
+        np.array([np.ptp(recording.data[:, k], axis=1).any() for k in rows], dtype=np.bool_)
+    ]
+
+
+def cancellable(recording: Recording) -> tuple[Ints, Ints]:
+    """The good MEG channels, and the good references that are not flat. Both must exist."""
+    label, marked = recording.label, recording.pick("reference")
+    if "reference" not in recording.roles:
+        raise InputError(
+            f"{label}: there are no reference channels, so there is nothing to cancel noise with. "
+            f"If some of its channels ({abridge(recording.names)}) are references, name them "
+            "(--references on the command line)."
+        )
+    references = _live(recording, marked)
+    if not len(references):
+        raise InputError(f"{label}: every reference channel is bad or flat. Name others.")
+    signals = _live(recording, recording.pick("signal", set(recording.types) - {"eeg"}))
+    if not len(signals):
+        raise InputError(f"{label}: there is no good MEG channel that varies. Check the roles.")
+    return signals, references
+
+
+def _fitted(
+    schedule: Schedule, recording: Recording, references: Ints, notes: list[str]
+) -> tuple[Schedule, Ints]:
+    """The schedule as it applies to this recording, and the references that it names."""
+    if schedule.references is not None:
+        names = [recording.names[k] for k in references]
+        lacking = [name for name in schedule.references if name not in names]
+        if len(lacking) < len(schedule.references):
+            references = references[np.isin(names, schedule.references)]
+        if lacking:
+            used = tuple(recording.names[k] for k in references)
+            notes.append(
+                f"The schedule's references {abridge(lacking)} are not good references here. "
+                f"{abridge(used)} are used."
+            )
+            schedule = replace(schedule, references=used)
+    if schedule.order == "average-then-filter" and recording.form != "epochs":
+        notes.append(
+            "The schedule was made for the running average of epochs, and this recording has "
+            "none. It is filtered as it stands; the default may well do better."
+        )
+        schedule = replace(schedule, order="filter-then-average")
+    return schedule.at_rate(recording.rate), references
+
+
+def _averaged(recording: Recording) -> Recording:
+    source = recording.mne
+    mne = None if source is None else source.average(picks="all")
+    layout = recording.layout and replace(recording.layout, original=None)
+    data = recording.data.mean(axis=0, keepdims=True)
+    return replace(recording, data=data, form="average", mne=mne, layout=layout)
+
+
+def _filtered(rows: Floats, references: Floats, schedule: Schedule, usable: Bools) -> Floats:
+    if schedule.order == "average-then-filter":
+        return cancelled_averages(rows, references, schedule)[-1:] + rows.mean(axis=(0, 2))[:, None]
+    if len(rows) == 1:
+        return cancel(rows[0], references[0], schedule, learn=usable)[None]
+    return cancel(rows, references, schedule)
+
+
+def channel_variances(data: Floats, usable: Bools, rows: Iterable[int]) -> Floats:
+    """The variance within epochs of some `rows` of (epochs, channels, samples), where `usable`."""
+    return np.array([data[:, k][:, usable].var(axis=1).mean() for k in rows])
+
+
+def _type_weights(recording: Recording, channels: Ints, variances: Floats) -> Floats:
+    """Weights under which the variances sum to 1, with an equal share for each type of channel."""
+    _, kinds = np.unique(np.array(recording.types)[channels], return_inverse=True)
+    totals = np.bincount(kinds, variances)
+    if not totals.all():
+        raise InputError(f"{recording.label}: the channels vary only where it is annotated as bad.")
+    return np.asarray(1 / (len(totals) * totals[kinds]))
+
+
+def denoise(
+    source: Any,
+    schedule: Schedule | str | os.PathLike[str] | None = None,
+    *,
+    references: Iterable[str | int] | None = None,
+    keep: float = 0.98,
+    distortion: float = 0.1,
+) -> Denoised:
+    """Cancel the noise that the references see in a recording's good MEG channels.
+
+    `source` is a `Recording`, a file, or an MNE `Raw`, `Epochs` or `Evoked`, and is left as it is.
+    `references` replace its own. `schedule` may be a saved one's path.
+
+    Without a schedule, the canceller is the static or local regression that removes most while it
+    keeps the share `keep` of injected pulses and distorts them by at most `distortion`, or else
+    does no more harm than static regression. It never removes less than static regression.
+    """
+    if not 0 <= keep <= 1:
+        raise InputError(f"The share of the signal to keep must be from 0 to 1; got {keep:g}.")
+    positive(distortion, "The distortion allowed", zero=True)
+    recording = _as_recording(source, references)
+    channels, used = cancellable(recording)
+    flat = [recording.names[k] for k in recording.pick("reference") if k not in used]
+    notes = [f"The reference {abridge(flat)} is flat, and is left out."] if flat else []
+    if schedule is not None:
+        schedule = schedule if isinstance(schedule, Schedule) else read_schedule(schedule)
+        schedule, used = _fitted(schedule, recording, used, notes)
+    averaging = schedule is not None and schedule.order == "average-then-filter"
+    before, usable = _averaged(recording) if averaging else recording, ~annotated_bad(recording)
+    if usable.sum() < 2:
+        raise InputError(f"{recording.label}: it is too short, or all annotated as bad.")
+
+    epochs, _, samples = recording.data.shape
+    count, x = len(channels), recording.data[:, used]
+    # The pulses that are reported are not those by which the default is chosen.
+    probes = Probes.draw(samples, recording.rate, seed=1, most=24 if epochs == 1 else 6)
+    copies = min(-(-_WHITE_SAMPLES // (epochs * samples)), _MOST_WHITE_PROBES)
+    white = np.random.default_rng(2).standard_normal((copies, samples))
+    pulses = len(probes.rows)
+    probes = replace(probes, rows=np.vstack([probes.rows, white]))
+    extra = np.broadcast_to(probes.rows, (epochs, *probes.rows.shape))
+    rows = np.concatenate([recording.data[:, channels], extra], axis=1)
+    variances = channel_variances(before.data, usable, channels)
+    weights = _type_weights(recording, channels, variances)
+
+    def attempt(each: Schedule) -> tuple[Floats, float, pd.DataFrame]:
+        try:
+            output = _filtered(rows, x, each, usable)
+        except InputError as error:
+            raise type(error)(f"{recording.label}: {error}") from None
+        given = np.broadcast_to(probes.rows[:pulses], (len(output), pulses, samples))
+        pair = (joined(part[..., usable]) for part in (given, output[:, count : count + pulses]))
+        removed = 1 - weights @ channel_variances(output, usable, range(count))
+        return output, float(removed), effects(*pair)
+
+    plain = Schedule(
+        order=schedule.order if schedule else "filter-then-average", rate=recording.rate
+    )
+    output, static_removed, static_pulses = attempt(plain)
+    removed, found, candidates = static_removed, static_pulses, None
+    if schedule is None:
+        scaled = rows[:, :count] * np.sqrt(weights)[:, None]
+        schedule, candidates = choose(scaled, x, usable, recording.rate, keep, distortion)
+        del scaled
+    if schedule != plain:
+        del output
+        output, removed, found = attempt(schedule)
+    if candidates is not None and removed < static_removed:
+        schedule, candidates = plain, candidates.assign(chosen=candidates.index == 0)
+        output, removed, found = attempt(plain)
+
+    data = before.data.copy()
+    data[:, channels] = output[:, :count]
+    return Denoised(
+        before.with_data(data),
+        before,
+        channels,
+        schedule,
+        tuple(recording.names[k] for k in used),
+        removed,
+        static_removed,
+        found,
+        static_pulses,
+        probes,
+        output[:, count:].mean(axis=0),
+        usable,
+        candidates,
+        (*notes, *_cautions(found, keep, removed, static_removed, candidates is not None)),
+    )
+
+
+def _as_recording(source: Any, references: Iterable[str | int] | None) -> Recording:
+    if isinstance(source, str | os.PathLike):
+        return read_recording(source, references=references, require_units=False)
+    if not isinstance(source, Recording):
+        return as_recording(source, references=references, require_units=False)
+    return source if references is None else source.with_references(references)
+
+
+def _cautions(
+    pulses: pd.DataFrame, keep: float, removed: float, static_removed: float, chosen: bool
+) -> list[str]:
+    notes, worst = [], pulses["retention"].idxmin()
+    if (kept := pulses["retention"][worst]) < keep - 0.01:
+        remedy = (
+            "The record is too short for so many references, which fit signal as well as noise: "
+            "record for longer, or use fewer."
+            if chosen
+            else "Lengthen the time constant, or let the default choose."
+        )
+        notes.append(f"Only {kept:.0%} of an injected pulse ({worst}) is kept. {remedy}")
+    if removed < static_removed - 0.005:
+        notes.append(f"Static regression removes more: {static_removed:.1%} of the variance.")
+    return notes

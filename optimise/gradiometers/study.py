@@ -28,7 +28,7 @@ class DesignSearch:
     """What `design_gradiometer` found.
 
     `result` holds every family's trials, then the polished designs. Their parameters include
-    `family`, `order` and `polished`.
+    `family` and `order`.
     """
 
     problem: DesignProblem
@@ -130,16 +130,13 @@ def design_gradiometer(
             execution=execution,
             label=f"{family.title()} designs of order {order}",
         )
-        tags = {"family": family, "order": order, "polished": False}
+        tags = {"family": family, "order": order}
         tagged = [replace(t, parameters=tags | dict(t.parameters)) for t in result.trials]
         found, resumed = found + tagged, resumed + result.resumed
         starts += _promising(problem, tagged)
-    for done, trial in enumerate(execution.map(partial(_polished, problem), starts), 1):
-        execution.report("Polishing", done, len(starts))
-        if trial.number < 0:
-            found.append(replace(trial, parameters={**trial.parameters, "polished": True}))
     numbered = tuple(replace(trial, number=k) for k, trial in enumerate(found))
     merged = SearchResult(problem.objectives, numbered, resumed)
+    merged = merged.with_polished(execution.map(partial(_polished, problem), starts))
     merged.require_feasible()
     return DesignSearch(problem, merged)
 

@@ -23,7 +23,7 @@ def polish(
     """`trial`, or the best feasible point that descent from it reaches in `evaluations`.
 
     Only the `Real` parameters of `space` move, and only the first objective counts. The objective
-    and its constraints should be smooth in them. A point that it finds has the number −1.
+    and its constraints should be smooth in them.
     """
     from scipy.optimize import minimize
 
@@ -49,7 +49,7 @@ def polish(
             at = origin + width * x
             values = np.clip(np.where(logs, np.exp(np.where(logs, at, 0)), at), low, high)
             parameters = {**trial.parameters, **dict(zip(free, values.tolist(), strict=True))}
-            seen[x.tobytes()] = Trial(-1, parameters, objective(parameters))
+            seen[x.tobytes()] = Trial(trial.number, parameters, objective(parameters), True)
         score = seen[x.tobytes()].score
         slack = [-score.constraints.get(name, 0.0) - _MARGIN for name in names]
         return np.array([score.values[0] / size if score.values else 10.0, *slack])

@@ -1,8 +1,8 @@
 """What an objective returns, and what a search has found."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pandas as pd
@@ -56,11 +56,12 @@ class Score:
 
 @dataclass(frozen=True)
 class Trial:
-    """One evaluated set of parameters. Numbers start at zero."""
+    """One evaluated set of parameters. Numbers start at zero. `polished` ones came from `polish`."""
 
     number: int
     parameters: Parameters
     score: Score
+    polished: bool = False
 
 
 def non_dominated(values: Floats) -> Bools:
@@ -97,10 +98,17 @@ class SearchResult:
     @property
     def best(self) -> Trial:
         """The feasible trial with the least first objective. Raises `InfeasibleError` if none."""
-        return self.front[0]
+        self.require_feasible()
+        return min(self.feasible, key=lambda trial: tuple(trial.score.values))
+
+    def with_polished(self, polished: Iterable[Trial]) -> "SearchResult":
+        """These trials, followed by those that `polish` newly found, numbered on."""
+        new = (trial for trial in polished if trial.polished)
+        added = (replace(trial, number=k) for k, trial in enumerate(new, len(self.trials)))
+        return replace(self, trials=(*self.trials, *added))
 
     def table(self) -> pd.DataFrame:
-        """One row a trial: `trial`, parameters, objectives, details, `feasible` and `broken`."""
+        """One row a trial: its parameters, objectives and details, and the constraints `broken`."""
         return pd.DataFrame(
             {
                 "trial": trial.number,
@@ -108,6 +116,7 @@ class SearchResult:
                 **dict.fromkeys(self.objectives, math.nan),
                 **dict(zip(self.objectives, trial.score.values, strict=False)),
                 **trial.score.details,
+                "polished": trial.polished,
                 "feasible": not trial.score.broken,
                 "broken": "; ".join(trial.score.broken),
             }

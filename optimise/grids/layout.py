@@ -1,0 +1,140 @@
+"""A wire grid's dimensions, and the limits within which they may vary."""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Literal
+
+import numpy as np
+
+from ...sim import InputError, checks
+from ...sim.checks import Floats
+from ..search import Choice, Integer, Real, Space
+
+ClosedReturn = Literal["below", "beside"]
+FEWEST_IN_A_SET = 4
+RESOLUTION = 1e-4
+
+
+@dataclass(frozen=True, kw_only=True)
+class Grid:
+    """Two crossing sets of closed wires, centred under an array. Metres and radians.
+
+    Parameters
+    ----------
+    x_wires, y_wires : the numbers of wires spaced along the grid's x and along its y.
+    x_span, y_span : between each set's outermost wires.
+    grading : 0 spaces wires evenly. Up to 1 crowds them at the centre, and down to −0.5 at the rim.
+    return_path, return_distance : the current returns this far "below" or "beside" its wire.
+    standoff : from the array's lowest wire down to the grid.
+    angle : of the grid's x from the array's, about z.
+    rounded : place wires on whole tenths of a millimetre.
+    """
+
+    x_wires: int
+    y_wires: int
+    x_span: float
+    y_span: float
+    grading: float = 0.0
+    length: float = 0.3
+    return_path: ClosedReturn = "below"
+    return_distance: float = 0.3
+    standoff: float = 0.04
+    angle: float = 0.0
+    rounded: bool = False
+
+    def __post_init__(self) -> None:
+        for name in ("x_wires", "y_wires"):
+            checks.whole(getattr(self, name), name, 2)
+        for name in ("x_span", "y_span", "length", "return_distance", "standoff"):
+            checks.positive(getattr(self, name), name)
+        checks.one_of(self.return_path, ("below", "beside"), "return path")
+        if not -0.5 <= self.grading <= 1:
+            raise InputError(f"grading must lie from −0.5 to 1; got {self.grading}.")
+
+    @property
+    def wires(self) -> int:
+        """The number of wires in both sets."""
+        return self.x_wires + self.y_wires
+
+    @property
+    def offsets(self) -> tuple[Floats, Floats]:
+        """Where the wires of each set lie, from the centre."""
+
+        def placed(count: int, span: float) -> Floats:
+            even = np.linspace(-1, 1, count)
+            at = span / 2 * (even + self.grading * (even**3 - even))
+            return at.round(4) + 0.0 if self.rounded else at
+
+        return placed(self.x_wires, self.x_span), placed(self.y_wires, self.y_span)
+
+
+@dataclass(frozen=True, kw_only=True)
+class GridLimits:
+    """What can be built and driven. Metres and amperes.
+
+    `max_size` is the side of the square that holds the wires and any returns beside them.
+    `uniform` keeps the spacing even.
+    """
+
+    min_standoff: float = 0.03
+    max_standoff: float = 0.08
+    max_size: float = 0.3
+    min_spacing: float = 0.003
+    min_return_distance: float = 0.02
+    max_return_distance: float = 0.3
+    return_paths: tuple[ClosedReturn, ...] = ("below", "beside")
+    uniform: bool = False
+    max_current: float = 0.01
+
+    def __post_init__(self) -> None:
+        for name in ("max_size", "min_spacing", "max_current"):
+            checks.positive(getattr(self, name), name)
+        checks.whole(len(self.return_paths), "The number of return paths")
+        for name in ("standoff", "return_distance"):
+            least = checks.positive(getattr(self, f"min_{name}"), f"min_{name}")
+            if least > getattr(self, f"max_{name}"):
+                raise InputError(f"min_{name} is greater than max_{name}. Correct one of them.")
+
+    def space(self, wires: int, *, turning: bool) -> Space:
+        """The free dimensions of a grid of `wires`; with `turning`, its angle too.
+
+        A set's cover is its span over the wires' length.
+        """
+        fewest = max(FEWEST_IN_A_SET, wires // 3)
+        return {
+            "x_wires": Integer(fewest, wires - fewest),
+            "length": Real(self.max_size / 8, self.max_size),
+            "x_cover": Real(0.15, 1),
+            "y_cover": Real(0.15, 1),
+            "grading": Real(0, 0) if self.uniform else Real(-0.4, 0.8),
+            "return_path": Choice(self.return_paths),
+            "return_distance": Real(self.min_return_distance, self.max_return_distance, log=True),
+            "standoff": Real(self.min_standoff, self.max_standoff, log=True),
+            "angle": Real(0, math.pi / 2 * turning),
+        }
+
+    def excess(self, grid: Grid) -> dict[str, float]:
+        """By how much `grid` breaks the limits that `space` does not keep, allowing for rounding."""
+        closest = min(float(np.diff(offsets).min()) for offsets in grid.offsets) - RESOLUTION
+        excess = {"min_spacing": 1 - closest / self.min_spacing}
+        if grid.return_path == "beside":
+            across = max(grid.x_span, grid.y_span) + 2 * (grid.return_distance + RESOLUTION)
+            excess["max_size"] = across / self.max_size - 1
+        return excess
+
+    def drawn(self, grid: Grid) -> Grid:
+        """`grid` in the round numbers of a workshop drawing."""
+
+        def within(value: float, least: float, most: float) -> float:
+            return min(max(round(value, 4), least), most)
+
+        return replace(
+            grid,
+            length=within(grid.length, 0, self.max_size),
+            standoff=within(grid.standoff, self.min_standoff, self.max_standoff),
+            return_distance=within(
+                grid.return_distance, self.min_return_distance, self.max_return_distance
+            ),
+            angle=math.radians(round(math.degrees(grid.angle))),
+            rounded=True,
+        )

@@ -135,7 +135,11 @@ def _denoise(
             "pulses": result.static_pulses.reset_index(),
         },
     }
-    tables = {"channels": channels, "spectra": _spectra_table(spectra)}
+    tables = {
+        "channels": channels,
+        "spectra": _spectra_table(spectra),
+        "signal_kept": result.passed.rename("share").reset_index(),
+    }
     if result.candidates is not None:
         tables["candidates"] = result.candidates
     files = {

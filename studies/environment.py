@@ -109,7 +109,7 @@ class SourceSpec(SpectrumSpec):
         place = f"environment.sources.{name}"
         if self.type is None and old is None:
             raise InputError(f"{place} is not in the preset. Give its type: {', '.join(_TYPES)}.")
-        kind = _TYPES[self.type] if self.type else old.__class__
+        kind: Any = _TYPES[self.type] if self.type else old.__class__
         values = {} if self.type else dict(vars(old))
         values |= _given(self, "type", *SpectrumSpec.model_fields)
         if spectrum := self.shape(values.get("spectrum")):

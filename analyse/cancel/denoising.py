@@ -2,8 +2,7 @@
 
 import os
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from functools import cached_property
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,64 +11,14 @@ import pandas as pd
 from ...sim.checks import Bools, Floats, Ints, positive
 from ...sim.errors import InputError, abridge
 from ..recordings import Recording, as_recording, read_recording
-from ..recordings.vendors import annotated_bad, to_mne
+from ..recordings.vendors import annotated_bad
 from .choice import choose
-from .probes import EVOKED, Probes, effects
+from .probes import Probes, effects, passed_share
 from .records import cancel, cancelled_averages, joined
+from .result import Denoised
 from .schedule import Schedule, read_schedule
 
-_WHITE_SAMPLES, _MOST_WHITE_PROBES = 200_000, 40
-
-
-@dataclass(frozen=True, eq=False)
-class Denoised:
-    """A cleaned recording, and what cleaning did.
-
-    Parameters
-    ----------
-    recording : the result. Only its good MEG `channels` (indices) differ from `before`.
-    before : the input; its average, if the schedule filters the running average of epochs.
-    schedule : the canceller, with times at the recording's rate.
-    references : the names of the references used.
-    variance_removed : means removed, summed over channels; each type of channel counts equally.
-    static_removed : the same for static regression on the same references.
-    pulses : the `retention` and `distortion` of each shape of injected pulse.
-    static_pulses : the same for static regression.
-    probes : the injected pulses, then rows of white noise; `probes_after` is what became of them.
-    usable : (samples,), false where the recording is annotated as bad.
-    candidates : what the default considered; None if a schedule was given.
-    warnings : what the user should know.
-    """
-
-    recording: Recording
-    before: Recording
-    channels: Ints
-    schedule: Schedule
-    references: tuple[str, ...]
-    variance_removed: float
-    static_removed: float
-    pulses: pd.DataFrame
-    static_pulses: pd.DataFrame
-    probes: Probes
-    probes_after: Floats
-    usable: Bools
-    candidates: pd.DataFrame | None
-    warnings: tuple[str, ...]
-
-    @property
-    def retention(self) -> float:
-        """The share of an injected difference-of-Gaussians pulse's amplitude that is kept."""
-        return float(self.pulses["retention"][EVOKED])
-
-    @property
-    def distortion(self) -> float:
-        """The RMS change of that pulse over its own RMS."""
-        return float(self.pulses["distortion"][EVOKED])
-
-    @cached_property
-    def mne(self) -> Any:
-        """A cleaned copy of the `Raw`, `Epochs` or `Evoked`; None for other input."""
-        return None if self.recording.mne is None else to_mne(self.recording)
+_WHITE_SAMPLES, _MOST_WHITE_PROBES, _EPOCHED_COPIES = 200_000, 40, 6
 
 
 def _live(recording: Recording, rows: Ints) -> Ints:
@@ -131,7 +80,8 @@ def _averaged(recording: Recording) -> Recording:
 
 def _filtered(rows: Floats, references: Floats, schedule: Schedule, usable: Bools) -> Floats:
     if schedule.order == "average-then-filter":
-        return cancelled_averages(rows, references, schedule)[-1:] + rows.mean(axis=(0, 2))[:, None]
+        means: Floats = rows.mean(axis=(0, 2))[:, None]
+        return cancelled_averages(rows, references, schedule)[-1:] + means
     if len(rows) == 1:
         return cancel(rows[0], references[0], schedule, learn=usable)[None]
     return cancel(rows, references, schedule)
@@ -140,6 +90,11 @@ def _filtered(rows: Floats, references: Floats, schedule: Schedule, usable: Bool
 def channel_variances(data: Floats, usable: Bools, rows: Iterable[int]) -> Floats:
     """The variance within epochs of some `rows` of (epochs, channels, samples), where `usable`."""
     return np.array([data[:, k][:, usable].var(axis=1).mean() for k in rows])
+
+
+def spectral_resolution(rate: float, samples: int) -> float:
+    """The spacing in hertz at which to show the spectra of a record of `samples`."""
+    return min(max(0.25, 2 * rate / samples), rate / 8)
 
 
 def _type_weights(recording: Recording, channels: Ints, variances: Floats) -> Floats:
@@ -180,18 +135,21 @@ def denoise(
         schedule, used = _fitted(schedule, recording, used, notes)
     averaging = schedule is not None and schedule.order == "average-then-filter"
     before, usable = _averaged(recording) if averaging else recording, ~annotated_bad(recording)
-    if usable.sum() < 2:
+    if usable.sum() < 8:
         raise InputError(f"{recording.label}: it is too short, or all annotated as bad.")
 
     epochs, _, samples = recording.data.shape
     count, x = len(channels), recording.data[:, used]
     # The pulses that are reported are not those by which the default is chosen.
-    probes = Probes.draw(samples, recording.rate, seed=1, most=24 if epochs == 1 else 6)
-    copies = min(-(-_WHITE_SAMPLES // (epochs * samples)), _MOST_WHITE_PROBES)
+    probes = Probes.draw(
+        samples, recording.rate, seed=1, most=24 if epochs == 1 else _EPOCHED_COPIES
+    )
+    copies = min(
+        -(-_WHITE_SAMPLES // samples), _MOST_WHITE_PROBES if epochs == 1 else _EPOCHED_COPIES
+    )
     white = np.random.default_rng(2).standard_normal((copies, samples))
     pulses = len(probes.rows)
-    probes = replace(probes, rows=np.vstack([probes.rows, white]))
-    extra = np.broadcast_to(probes.rows, (epochs, *probes.rows.shape))
+    extra = np.broadcast_to(np.vstack([probes.rows, white]), (epochs, pulses + copies, samples))
     rows = np.concatenate([recording.data[:, channels], extra], axis=1)
     variances = channel_variances(before.data, usable, channels)
     weights = _type_weights(recording, channels, variances)
@@ -201,7 +159,7 @@ def denoise(
             output = _filtered(rows, x, each, usable)
         except InputError as error:
             raise type(error)(f"{recording.label}: {error}") from None
-        given = np.broadcast_to(probes.rows[:pulses], (len(output), pulses, samples))
+        given = np.broadcast_to(probes.rows, (len(output), pulses, samples))
         pair = (joined(part[..., usable]) for part in (given, output[:, count : count + pulses]))
         removed = 1 - weights @ channel_variances(output, usable, range(count))
         return output, float(removed), effects(*pair)
@@ -224,6 +182,9 @@ def denoise(
 
     data = before.data.copy()
     data[:, channels] = output[:, :count]
+    after = output[:, count:].mean(axis=0)
+    resolution = spectral_resolution(recording.rate, int(usable.sum()))
+    passed = passed_share(white[:, usable], after[pulses:, usable], recording.rate, resolution)
     return Denoised(
         before.with_data(data),
         before,
@@ -234,11 +195,13 @@ def denoise(
         static_removed,
         found,
         static_pulses,
+        passed,
         probes,
-        output[:, count:].mean(axis=0),
+        after[:pulses],
         usable,
         candidates,
-        (*notes, *_cautions(found, keep, removed, static_removed, candidates is not None)),
+        tuple(notes),
+        keep,
     )
 
 
@@ -248,20 +211,3 @@ def _as_recording(source: Any, references: Iterable[str | int] | None) -> Record
     if not isinstance(source, Recording):
         return as_recording(source, references=references, require_units=False)
     return source if references is None else source.with_references(references)
-
-
-def _cautions(
-    pulses: pd.DataFrame, keep: float, removed: float, static_removed: float, chosen: bool
-) -> list[str]:
-    notes, worst = [], pulses["retention"].idxmin()
-    if (kept := pulses["retention"][worst]) < keep - 0.01:
-        remedy = (
-            "The record is too short for so many references, which fit signal as well as noise: "
-            "record for longer, or use fewer."
-            if chosen
-            else "Lengthen the time constant, or let the default choose."
-        )
-        notes.append(f"Only {kept:.0%} of an injected pulse ({worst}) is kept. {remedy}")
-    if removed < static_removed - 0.005:
-        notes.append(f"Static regression removes more: {static_removed:.1%} of the variance.")
-    return notes

@@ -49,28 +49,33 @@ def rls_gains(
 
 
 @kernel()
-def adapt(signals: Floats, inputs: Floats, gains: Floats, weights: Floats) -> None:
-    """Replace `signals` (channels, samples) by y = d − wᵀx, adding gain × y to `weights` each time.
+def adapt(
+    signals: Floats, start: int, inputs: Floats, gains: Floats, weights: Floats, output: Floats
+) -> None:
+    """Set `output` to y = d − wᵀx from sample `start` on, adding gain × y to `weights` each time.
 
-    `inputs` and `gains` are (samples, n), and `weights` is (n, channels).
+    `signals` and `output` are (channels, all samples), `inputs` and `gains` (samples, n), and
+    `weights` (n, channels). Tiles are transposed so that the channels fill the vector units.
     """
-    channels, samples = signals.shape
+    channels, (samples, count) = len(signals), inputs.shape
     tile = np.empty((_TILE, channels))
-    for start in range(0, samples, _TILE):
-        size = min(_TILE, samples - start)
+    for first in range(0, samples, _TILE):
+        size = min(_TILE, samples - first)
         for c in range(channels):
+            given = signals[c, start + first :]
             for t in range(size):
-                tile[t, c] = signals[c, start + t]
+                tile[t, c] = given[t]
         for t in range(size):
             error = tile[t]
-            for i in range(inputs.shape[1]):
-                value, row = inputs[start + t, i], weights[i]
+            for i in range(count):
+                value, row = inputs[first + t, i], weights[i]
                 for c in range(channels):
                     error[c] -= value * row[c]
-            for i in range(inputs.shape[1]):
-                value, row = gains[start + t, i], weights[i]
+            for i in range(count):
+                value, row = gains[first + t, i], weights[i]
                 for c in range(channels):
                     row[c] += value * error[c]
         for c in range(channels):
+            result = output[c, start + first :]
             for t in range(size):
-                signals[c, start + t] = tile[t, c]
+                result[t] = tile[t, c]

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
+from scipy import fft
 
 from ...sim.checks import Floats
 from ...sim.noise import difference_of_gaussians
@@ -69,3 +70,15 @@ def effects(given: Floats, output: Floats) -> pd.DataFrame:
         "distortion": np.sqrt(np.sum((output - given) ** 2, axis=1) / energy),
     }
     return pd.DataFrame(columns, index=pd.Index(list(SHAPES), name="pulse"))
+
+
+def passed_share(given: Floats, output: Floats, rate: float, resolution: float) -> pd.Series:
+    """The share of white noise (rows, samples) that reaches `output`, by frequency in hertz."""
+    length = min(given.shape[1], round(rate / resolution))
+    whole = given.shape[1] // length * length
+    before, after = (
+        fft.rfft(each[:, :whole].reshape(-1, length) * np.hanning(length))[:, 1:]
+        for each in (given, output)
+    )
+    share = np.sum(before.conj() * after, axis=0).real / np.sum(abs(before) ** 2, axis=0)
+    return pd.Series(share, pd.Index(fft.rfftfreq(length, 1 / rate)[1:], name="frequency_hz"))

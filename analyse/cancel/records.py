@@ -1,6 +1,7 @@
 """Cancelling whole records, continuous or in epochs."""
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,7 +23,7 @@ def centred(data: Floats, learn: Bools | None = None) -> Floats:
         result = data - data.mean(axis=-1, keepdims=True, where=learn)
     # The mean of a constant can be a rounding error out, which would pass for a reference.
     result[data.min(axis=-1) == data.max(axis=-1)] = 0.0
-    return result
+    return np.asarray(result)
 
 
 def joined(epochs: Floats) -> Floats:
@@ -50,11 +51,11 @@ def filter_epochs(signals: Floats, references: Floats, schedule: Schedule) -> Fl
         result = regress(joined(signals), joined(inputs), learn, schedule)
         return result.reshape(channels, epochs, samples).swapaxes(0, 1)
     state, output = Filter(schedule, channels, inputs.shape[1]), np.empty(signals.shape)
-    for k, (d, x) in enumerate(zip(signals, inputs, strict=True)):
+    for k, (d, x) in enumerate(zip(np.ascontiguousarray(signals), inputs, strict=True)):
         blocks = round(samples / schedule.at(k + 1)) if schedule.algorithm == "wiener" else 1
         edges = np.linspace(0, samples, max(blocks, 1) + 1).round().astype(int)
-        for part in map(slice, edges[:-1], edges[1:]):
-            output[k, :, part] = state.run(d[:, part], x[:, part], x[:, part], k + 1)
+        for start, stop in pairwise(edges.tolist()):
+            state.run(d, output[k], start, x[:, start:stop], x[:, start:stop], k + 1)
     return output
 
 

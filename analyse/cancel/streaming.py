@@ -29,32 +29,43 @@ class Filter:
         self._powers = np.zeros(inputs)
         self._first_eigenvalue = self._peak = 0.0
 
-    def run(self, signals: Floats, inputs: Floats, seen: Floats, epoch: int) -> Floats:
-        """The output (channels, samples). `seen` is `inputs`, but zero where nothing is learnt."""
+    def run(
+        self, signals: Floats, output: Floats, start: int, inputs: Floats, seen: Floats, epoch: int
+    ) -> None:
+        """Filter `signals` into `output`, both C-ordered (channels, all samples), from `start` on.
+
+        `inputs` (n, samples) sets how far. `seen` is `inputs`, but zero where nothing is learnt.
+        """
         algorithm, constant = self.schedule.algorithm, self.schedule.at(epoch)
+        part = slice(start, start + inputs.shape[1])
         if algorithm == "wiener":
+            given = np.ascontiguousarray(signals[:, part])
             if seen.any():
-                self.weights = wiener_weights(signals, seen)
-            return signals - self.weights.T @ inputs
-        if algorithm == "descent":
-            return self._descend(signals, inputs, seen, constant)
-        output, gains = np.array(signals, order="C"), np.array(seen.T, order="C")
-        if algorithm == "rls":
-            trust = np.empty(len(gains))
-            rls_gains(gains.copy(), 1 - 2 / constant, self._factor, self._powers, gains, trust)
-            adapt(output, np.array(inputs.T, order="C"), gains, self.weights)
+                self.weights = wiener_weights(given, seen)
+            output[:, part] = given - self.weights.T @ inputs
+        elif algorithm == "descent":
+            given = np.ascontiguousarray(signals[:, part])
+            output[:, part] = self._descend(given, inputs, seen, constant)
+        elif algorithm == "rls":
+            gains, trust = np.empty(seen.shape[::-1]), np.empty(seen.shape[1])
+            rls_gains(seen.T.copy(), 1 - 2 / constant, self._factor, self._powers, gains, trust)
+            adapt(signals, start, inputs.T.copy(), gains, self.weights, output)
             if self.schedule.prior is None and trust.min() < _LARGEST_BURST**-2:
-                output *= np.minimum(1, _LARGEST_BURST * np.sqrt(trust))
-            return output
-        gains *= 2 * self._step(seen, epoch)
-        adapt(output, np.array(inputs.T, order="C"), gains, self.weights)
-        self._peak = max(self._peak, abs(signals).max())
-        if not abs(output).max() <= _RUNAWAY * self._peak:
+                output[:, part] *= np.minimum(1, _LARGEST_BURST * np.sqrt(trust))
+        else:
+            gains = 2 * self._step(seen, epoch) * seen.T.copy()
+            adapt(signals, start, inputs.T.copy(), gains, self.weights, output)
+            self._check_stable(signals[:, part], output[:, part], epoch)
+
+    def _check_stable(self, signals: Floats, output: Floats, epoch: int) -> None:
+        largest = max(output.max(), -output.min())
+        if not largest <= _RUNAWAY * self._peak:
+            self._peak = max(self._peak, abs(signals).max())
+        if not largest <= _RUNAWAY * self._peak:
             raise DivergenceError(
                 f"The filter ({self.schedule}) diverged in epoch {epoch}: its step is too large "
                 "for these references. Lengthen the time constant, or use rls."
             )
-        return output
 
     def _step(self, seen: Floats, epoch: int) -> float:
         schedule = self.schedule
@@ -97,7 +108,8 @@ class Canceller:
         self._schedule, self._done, self._flushed = schedule, 0, False
         self._shape = whole(channels, "channels"), whole(references, "references")
         self._filter = Filter(schedule, channels, schedule.inputs(references))
-        self._signals, self._references = np.empty((channels, 0)), np.empty((references, 0))
+        self._waiting: list[Floats] = []
+        self._references = np.empty((references, 0))
         self._learn = np.empty(0, dtype=np.bool_)
 
     @property
@@ -123,9 +135,13 @@ class Canceller:
         if not self._done and not self._learn.size:
             self._references = np.repeat(x[:, :1], reach(self._schedule)[0], axis=1)
         self._learn = np.append(self._learn, np.broadcast_to(learn, d.shape[1]).astype(np.bool_))
-        self._signals = np.hstack([self._signals, d]) if self._signals.size else d
         self._references = np.hstack([self._references, x])
-        return self._drain()
+        self._waiting.append(d)
+        output = self._drain()
+        if self._waiting:
+            # A copy, so that the caller may reuse its buffer and a large chunk is let go.
+            self._waiting[-1] = self._waiting[-1].copy()
+        return output
 
     def flush(self) -> Floats:
         """End the stream, and return the output (channels, samples) that was still waiting."""
@@ -144,8 +160,13 @@ class Canceller:
 
     def _drain(self) -> Floats:
         extra = sum(reach(self._schedule))
-        ready = min(self._signals.shape[1], self._references.shape[1] - extra)
-        output, start = np.empty((self._shape[0], max(ready, 0))), 0
+        ready = min(len(self._learn), self._references.shape[1] - extra)
+        _, size, blockwise = self._piece()
+        if ready < (size if blockwise and not self._flushed else 1):
+            return np.empty((self._shape[0], 0))
+        signals = self._waiting[0] if len(self._waiting) == 1 else np.hstack(self._waiting)
+        signals = np.require(signals, requirements="CW")
+        output, start = np.empty((self._shape[0], ready)), 0
         while start < ready:
             epoch, size, blockwise = self._piece()
             if blockwise and start + size > ready and not self._flushed:
@@ -155,10 +176,11 @@ class Canceller:
             # A stub of a block would be fitted exactly, so it takes the weights of the last.
             stub = blockwise and self._done > 0 and stop - start < size / 2
             seen = inputs * (self._learn[start:stop] & (not stub))
-            signals = np.ascontiguousarray(self._signals[:, start:stop])
-            output[:, start:stop] = self._filter.run(signals, inputs, seen, epoch)
+            self._filter.run(signals, output, start, inputs, seen, epoch)
             self._done, start = self._done + stop - start, stop
-        # Copies, so that the caller may reuse its buffers and large chunks are let go.
-        self._signals, self._learn = self._signals[:, start:].copy(), self._learn[start:].copy()
-        self._references = self._references[:, start:].copy()
+        self._waiting = [signals[:, start:].copy()] if start < signals.shape[1] else []
+        self._learn, self._references = (
+            self._learn[start:].copy(),
+            self._references[:, start:].copy(),
+        )
         return output[:, :start]

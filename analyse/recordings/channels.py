@@ -32,6 +32,7 @@ class Found:
     roles: list[str] | None = None
     types: list[str] | None = None
     bads: tuple[str, ...] = ()
+    simulated: bool = False
     mne: Any = None
     original: Any = None
 
@@ -103,6 +104,7 @@ def complete(
         found.form,
         found.start,
         label,
+        "simulated" if found.simulated else "measured",
         found.mne,
         None if found.mne is not None else Layout(found.original, factors),
     )

@@ -63,6 +63,7 @@ def from_arrays(stored: Mapping[str, Any], label: str) -> Found:
         _number(stored, label, "start", "tmin") or 0.0,
         _texts(stored, "roles"),
         bads=tuple(match_channels(_texts(stored, "bads") or (), names, label)),
+        simulated=_texts(stored, "provenance") == ["simulated"],
         original={key: value for key, value in stored.items() if key != "data"},
     )
 
@@ -90,15 +91,16 @@ def read_arrays(path: Path) -> Found:
 
 def write_arrays(path: Path, recording: Recording, values: Floats) -> None:
     """Write npy or npz. `values` are the data in the units of the file read, or else in SI."""
-    entries = getattr(recording.layout, "original", None)
-    if not isinstance(entries, dict):
-        values = recording.data
-        keys = ("rate", "names", "roles", "units", "start")
-        entries = {key: getattr(recording, key) for key in keys}
-        entries["bads"] = np.array(recording.bads, dtype=str)
+    original = getattr(recording.layout, "original", None)
+    entries = {key: getattr(recording, key) for key in ("rate", "names", "roles", "start")}
+    entries |= {"bads": np.array(recording.bads, dtype=str), "provenance": recording.provenance}
+    if isinstance(original, dict):
+        entries = {key: value for key, value in original.items() if value is not None} | entries
+    if path.suffix.casefold() == ".npz" and _entry(entries, "units", "unit") is None:
+        values, entries["units"] = recording.data, recording.units
     data = values if recording.form == "epochs" else values[0]
     with atomic_path(path) as draft, draft.open("wb") as opened:
         if path.suffix.casefold() == ".npy":
             np.save(opened, data)
         else:
-            np.savez(opened, data=data, **{k: v for k, v in entries.items() if v is not None})
+            np.savez(opened, data=data, **entries)

@@ -36,6 +36,7 @@ class Recording:
     form : "continuous", "epochs" or "average".
     start : time of each epoch's first sample, seconds.
     label : the file's name, or what else to call the recording in messages.
+    provenance : "simulated" if the file says so, as an npz file can.
     mne : the `Raw`, `Epochs` or `Evoked` that was read, if any.
     layout : what a table or NumPy file needs to be written back as it came.
     """
@@ -50,6 +51,7 @@ class Recording:
     form: Form = "continuous"
     start: float = 0.0
     label: str = "The recording"
+    provenance: Literal["measured", "simulated"] = "measured"
     mne: Any = None
     layout: Any = None
 

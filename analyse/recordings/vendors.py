@@ -73,7 +73,7 @@ def from_mne(source: Any, label: str) -> Found:
         [_ROLES.get(kind, "other") for kind in types],
         types,
         tuple(source.info["bads"]),
-        source,
+        mne=source,
     )
 
 

@@ -76,7 +76,7 @@ class Scorer:
         """(records, epochs): the RMS over channels and time of the average less the response."""
         errors = (self.limited(self.estimates(r, schedule) - r.truth) for r in self.records)
         squares = np.array([np.einsum("act,act->a", each, each) / each[0].size for each in errors])
-        return np.sqrt(np.maximum(squares, 1e-300))
+        return np.asarray(np.sqrt(np.maximum(squares, 1e-300)))
 
     def scores(self, curves: Floats) -> Floats:
         """(records,): the last error of `curves`, or for "running" their geometric mean."""

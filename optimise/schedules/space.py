@@ -89,9 +89,7 @@ class Problem:
             error = self.scorer(schedule)
         except DivergenceError:
             return Score((), {"stability": 1.0})
-        # Retention has no noise of its own, so one record settles it.
-        first = replace(self.scorer, records=self.scorer.records[:1])
-        limits = {"keep": 1 - first.retention(schedule) / self.keep} if self.keep else {}
+        limits = {"keep": 1 - self.scorer.retention(schedule) / self.keep} if self.keep else {}
         used = {"first_time_constant": schedule.time_constant, "growth_used": schedule.growth}
         return Score([error], limits, used)
 
@@ -111,7 +109,7 @@ class Problem:
     def coarse_grid(self) -> Iterator[Parameters]:
         """Fixed time constants for every algorithm, order and extension."""
         samples = self.scorer.shape[2]
-        constants = {"wiener": [samples], "rls": [samples / 2, 4 * samples]}
+        constants: dict[str, list[float]] = {"wiener": [samples], "rls": [samples / 2, 4 * samples]}
         for algorithm, order, extension in product(self.algorithms, self.orders, self.extensions):
             for constant in constants.get(algorithm, [samples / 64, samples / 4]):
                 yield self._point(algorithm, order, extension, constant)

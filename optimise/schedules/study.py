@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -106,7 +107,7 @@ def _measured_m_ns(scorer: Scorer) -> float:
 def _thesis(problem: Problem, like: Schedule, m_ns: float, corrected: bool) -> Schedule:
     """Equation 47 at its best: the published or the measured M_ns, with or without extensions."""
     epochs, _, samples = problem.scorer.shape
-    inputs = (
+    inputs: tuple[dict[str, Any], ...] = (
         {},
         {"derivative": "derivative" in problem.extensions},
         {key: getattr(like, key) for key in ("derivative", "shifts", "references")},

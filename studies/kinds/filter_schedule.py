@@ -17,6 +17,7 @@ from ...sim import InputError
 from ..apparatus import ArraySpec
 from ..environment import Band, EnvironmentSpec, ReferencesSpec, keyed
 from ..jobs import Context, Metric, Outcome
+from ..reporting.report import Provenance
 from ..reporting.schedules import schedule_report
 from ..schema import (
     Count,
@@ -100,7 +101,7 @@ class FilterScheduleStudy(Study):
             )
         return self
 
-    def _task(self, context: Context) -> Task:
+    def _task(self, context: Context) -> tuple[Task, Provenance]:
         common: dict[str, Any] = self.response.model_dump() | {
             "epochs": self.epochs,
             "records": list(self.records.model_dump().values()),
@@ -111,9 +112,10 @@ class FilterScheduleStudy(Study):
         if self.recording is not None:
             options = self.recording.model_dump(exclude={"file"})
             recording = read_recording(self.recording.file, **options)
-            return recorded_task(recording, samples=round(self.epoch * recording.rate), **common)
+            samples = round(self.epoch * recording.rate)
+            return recorded_task(recording, samples=samples, **common), recording.provenance
         assert self.environment is not None
-        return simulated_task(
+        task = simulated_task(
             self.references.build((self.array or ArraySpec(preset="aston")).build()),
             self.environment.build(),
             rate=self.rate,
@@ -122,10 +124,11 @@ class FilterScheduleStudy(Study):
             execution=context.execution,
             **common,
         )
+        return task, "simulated"
 
     def run(self, context: Context) -> Outcome:
         """Search on some records, and report on others."""
-        task = self._task(context)
+        task, provenance = self._task(context)
         found = optimise_schedule(
             task,
             algorithms=self.algorithms,
@@ -139,12 +142,12 @@ class FilterScheduleStudy(Study):
             overwrite=context.overwrite,
             execution=context.execution,
         )
-        report = schedule_report(task, found, "measured" if self.recording else "simulated")
+        report = schedule_report(task, found, provenance)
         epochs = task.test.shape[0]
         if epochs < self.epochs:
             report.warn(
                 f"The recording has room for records of {epochs} epoch{'s' * (epochs > 1)}, not "
-                f"{self.epochs}, so the schedule holds for no more. Record for longer."
+                f"{self.epochs}, so the schedule is tested no further. Record for longer."
             )
         table = found.table
         results = {

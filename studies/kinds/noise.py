@@ -1,16 +1,17 @@
 """Kind `noise`: an array's noise budget and spectra in an environment."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Annotated
 
 import numpy as np
 import pandas as pd
-from pydantic import Field
+from pydantic import Field, model_validator
 
 from ... import sim
 from ...analyse.cancel import Schedule, cancel
 from ...analyse.recordings import as_recording, write_recording
-from ...sim.checks import Floats
+from ...sim.checks import Bools, Floats
 from ...sim.noise import NoiseBudget, NoiseModel, noise_budget
 from ...sim.noise.budget import TOTAL, band_rms
 from ...sim.noise.references import is_signal
@@ -39,8 +40,16 @@ class NoiseStudy(Study):
     rate: Annotated[Frequency, Field(le=1e6)] = default("1 kHz")
     duration: Duration = default("60 s")
     resolution: Frequency = default("0.5 Hz")
-    band: Band = default(("1 Hz", "100 Hz"))
+    band: Band = default(("1 Hz", "200 Hz"))
     save_recording: bool = False
+
+    @model_validator(mode="after")
+    def _band_is_sampled(self) -> "NoiseStudy":
+        if self.band[1] > self.rate / 2:
+            raise sim.InputError(
+                f"the band ends at {self.band[1]:g} Hz, past half the rate. Change either"
+            )
+        return self
 
     def run(self, context: Context) -> Outcome:
         """Simulate one record part by part, and cancel what the references see of it."""
@@ -71,7 +80,9 @@ class NoiseStudy(Study):
             recording = as_recording(
                 record, rate=self.rate, unit="T", names=array.names, references=references
             )
-            files["recording.npz"] = partial(write_recording, recording=recording)
+            files["recording.npz"] = partial(
+                write_recording, recording=replace(recording, provenance="simulated")
+            )
         channels = table.add_suffix("_rms_t").reset_index()
         channels.insert(1, "role", array.roles)
         spectra = {f"{name} (T/√Hz)": np.sqrt(power) for name, power in powers.items()}
@@ -91,7 +102,7 @@ class NoiseStudy(Study):
         }
         return Outcome(report, results, tables, dict(files), tuple(metrics))
 
-    def _cancelled(self, record: Floats, signal: sim.checks.Bools) -> Floats | None:
+    def _cancelled(self, record: Floats, signal: Bools) -> Floats | None:
         """Power densities of the signal channels after regression, if the record allows one."""
         inputs = (1 + len(_SHIFTS)) * np.count_nonzero(~signal)
         if not 0 < _SAMPLES_PER_INPUT * inputs <= record.shape[1]:
@@ -100,14 +111,12 @@ class NoiseStudy(Study):
         return power_density(cleaned, self.rate, resolution=self.resolution)[1]
 
     def _report(self, parts: dict[str, float], total: float, cancelled: float | None) -> Report:
-        ranked, power = (
-            sorted(parts, key=parts.__getitem__, reverse=True),
-            _rms(np.array([*parts.values()])) ** 2 * len(parts),
-        )
+        ranked = sorted(parts, key=parts.__getitem__, reverse=True)
+        power = sum(each**2 for each in parts.values())
         answer = (
             f"From {self.band[0]:g} to {self.band[1]:g} Hz a signal channel has "
             f"{in_field_units(total)} RMS of noise. The largest part is {ranked[0]}, with "
-            f"{parts[ranked[0]] ** 2 / power:.0%} of the power."
+            f"{parts[ranked[0]] ** 2 / power:.1%} of the power."
         )
         if cancelled is not None:
             answer += (
@@ -116,7 +125,8 @@ class NoiseStudy(Study):
             )
         report = Report("Noise budget", answer, "simulated")
         rows = [
-            (name, in_field_units(parts[name]), 100 * parts[name] ** 2 / power) for name in ranked
+            (name, in_field_units(parts[name]), round(100 * parts[name] ** 2 / power, 3))
+            for name in ranked
         ]
         report.table(
             pd.DataFrame(rows, columns=["Part", "RMS", "Share of power (%)"]),
@@ -132,7 +142,7 @@ class NoiseStudy(Study):
         parts: dict[str, float],
         powers: dict[str, Floats],
         table: pd.DataFrame,
-        signal: sim.checks.Bools,
+        signal: Bools,
     ) -> None:
         report.figure(partial(draw_budget, parts), "The parts of the noise, in the band.")
         report.heading("Spectra")

@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...analyse.cancel import Denoised
+from ...analyse.cancel.denoising import spectral_resolution
 from ...analyse.cancel.probes import SHAPES, pulse_width
 from ...sim.checks import Floats, Ints
 from ...sim.errors import abridge
@@ -33,21 +34,18 @@ class Spectra(NamedTuple):
     rows: Ints
 
 
-def _resolution(result: Denoised) -> float:
-    return max(0.25, 2 * result.before.rate / result.usable.sum())
-
-
 def spectra_of(result: Denoised) -> Spectra:
     """The spectra before and after, where the recording is not annotated as bad."""
     units = np.array(result.before.units)[result.channels]
     unit = str(Counter(units).most_common(1)[0][0])
     rows, densities = result.channels[units == unit], []
+    resolution = spectral_resolution(result.before.rate, int(result.usable.sum()))
     for recording in (result.before, result.recording):
         found = [
             power_density(
                 recording.data[:, k][:, result.usable],
                 recording.rate,
-                resolution=_resolution(result),
+                resolution=resolution,
             )
             for k in rows
         ]
@@ -99,17 +97,8 @@ def _draw_pulses(result: Denoised) -> "Figure":
 
 
 def _draw_gain(result: Denoised) -> "Figure":
-    from scipy.signal import csd
-
-    first, rate = len(SHAPES) * len(result.probes.middles), result.before.rate
-    given, output = (
-        rows[first:, result.usable] for rows in (result.probes.rows, result.probes_after)
-    )
-    length = min(given.shape[1], round(rate / _resolution(result)))
-    frequencies, cross = csd(given, output, rate, nperseg=length)
-    power = csd(given, given, rate, nperseg=length)[1]
     figure, axis = new_figure(size=(8.0, 3.2))
-    axis.semilogx(frequencies[1:], 100 * (cross.sum(axis=0) / power.sum(axis=0)).real[1:])
+    axis.semilogx(100 * result.passed)
     axis.axhline(100, color="0.4", linewidth=0.7)
     axis.set(xlabel="Frequency (Hz)", ylabel="Signal kept (%)")
     return figure
@@ -120,14 +109,18 @@ def denoising_report(
 ) -> Report:
     """`channels` has each one's `variance_removed`, and `name` is the cleaned file's."""
     schedule, bads = str(result.schedule), result.before.bads
+    beside = (
+        ""
+        if schedule == "static regression"
+        else f" (static regression: {result.static_removed:.1%})"
+    )
     report = Report(
         "Noise cancellation",
-        f"{schedule[0].upper()}{schedule[1:]}, removed {result.variance_removed:.1%} of the "
-        f"variance of {len(channels)} channels (static regression: {result.static_removed:.1%}). "
-        f"An injected evoked-like pulse keeps {result.retention:.1%} of its amplitude, with "
-        f"{result.distortion:.1%} distortion. The result is {name}.",
-        "measured",
-        warnings=list(result.warnings),
+        f"Removed {result.variance_removed:.1%} of the variance of {len(channels)} channels by "
+        f"{schedule}{beside}. An injected evoked-like pulse keeps {result.retention:.1%} of its "
+        f"amplitude, with {result.distortion:.1%} distortion. The result is {name}.",
+        result.before.provenance,
+        warnings=result.warnings,
     )
     report.facts(
         {

@@ -25,7 +25,7 @@ def in_field_units(tesla: float) -> str:
     unit, scale = next(
         ((u, s) for u, s in (("nT", 1e9), ("pT", 1e12)) if tesla * s >= 1), ("fT", 1e15)
     )
-    return f"{float(f'{tesla * scale:.3g}'):g} {unit}"
+    return f"{round(float(f'{tesla * scale:.3g}'), 4):g} {unit}"
 
 
 def draw_budget(parts: Mapping[str, float]) -> "Figure":

@@ -36,19 +36,22 @@ def _margin(found: ScheduleResult, name: str) -> str:
 
 
 def _draw_errors(found: ScheduleResult, rate: float) -> "Figure":
-    figure, (errors, constants) = new_figure(1, 2, size=(10.5, 4.4))
-    for (name, curves), colour in zip(found.curves.items(), COLOURS, strict=True):
-        epochs = np.arange(1, curves.shape[1] + 1)
-        style = {"color": colour, "linewidth": 2.2 if name == OPTIMISED else 1.2}
+    figure, (errors, ratios, constants) = new_figure(1, 3, size=(11.0, 4.2))
+    means = {name: np.exp(np.log(each).mean(axis=0)) for name, each in found.curves.items()}
+    epochs = np.arange(1, len(means[OPTIMISED]) + 1)
+    for (name, mean), colour in zip(means.items(), COLOURS, strict=True):
+        style = {"color": colour, "linewidth": 2.6 if name == OPTIMISED else 1.2}
         style["marker"] = "o" if len(epochs) < 5 else ""
-        errors.loglog(
-            epochs, 1e15 * np.exp(np.log(curves).mean(axis=0)), label=LABELS[name], **style
-        )
+        errors.loglog(epochs, 1e15 * mean, label=LABELS[name], **style)
         schedule = found.schedules[name]
         if schedule is not None and schedule.algorithm != "static":
+            ratios.semilogx(epochs, mean / means[OPTIMISED], **style)
             constants.loglog(epochs, [1e3 * schedule.at(int(a)) / rate for a in epochs], **style)
     errors.set(xlabel="Epochs averaged", ylabel="Error (fT RMS)")
+    ratios.set(xlabel="Epochs averaged", ylabel="Error over the optimised one's")
     constants.set(xlabel="Epoch", ylabel="Time constant (ms)")
+    for axis in figure.axes:
+        axis.tick_params("x", which="minor", labelbottom=False)
     figure.legend(loc="outside upper center", ncols=4, frameon=False)
     return figure
 

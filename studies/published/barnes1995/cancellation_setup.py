@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 from ....optimise.schedules import simulated_task
 from ....optimise.schedules.scoring import Scorer
 from ....sim import Execution, array_preset
+from ....sim.checks import Floats
 from ....sim.noise import Environment, with_references
 from ...reporting import COLOURS, new_figure
 
@@ -32,13 +33,19 @@ NUMBERING = "We had only summaries of these figures, so which number shows which
 def experiments(environment: Environment | str, execution: Execution) -> Scorer:
     """Six experiments, each on its own build of seven channels of the Aston array."""
     array = with_references(array_preset("aston"))
-    options = {"samples": SAMPLES, "epochs": EPOCHS, "channels": 7}
-    return simulated_task(
-        array, environment, records=(1, 1, 6), execution=execution, **options
-    ).test  # type: ignore[arg-type]
+    task = simulated_task(
+        array,
+        environment,
+        samples=SAMPLES,
+        epochs=EPOCHS,
+        channels=7,
+        records=(1, 1, 6),
+        execution=execution,
+    )
+    return task.test
 
 
-def geometric_mean(values: ArrayLike, axis: int = 0) -> np.ndarray:
+def geometric_mean(values: ArrayLike, axis: int = 0) -> Floats:
     """The mean of logarithms, which one badly balanced build cannot dominate."""
     return np.asarray(np.exp(np.log(values).mean(axis=axis)))
 
@@ -68,6 +75,7 @@ def _draw(panels: Sequence[Panel]) -> "Figure":
             axis.plot(panel.x, values, "--", color=colour, linewidth=1)
         axis.set(xlabel=panel.x_label, ylabel=panel.y_label, xscale="log")
         axis.set_yscale("log" if panel.log_y else "linear")
+        axis.tick_params("x", which="minor", labelbottom=False)
         axis.legend(fontsize=8)
     return figure
 

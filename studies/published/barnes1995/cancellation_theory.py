@@ -77,7 +77,7 @@ def _errors(record: Record, constant: float) -> Floats:
 def _benchmark(execution: Execution) -> Evidence:
     records = experiments("benchmark", execution).records[:3]
     found = 1e15 * np.sqrt(geometric_mean([[_errors(r, t) for t in _CONSTANTS] for r in records]))
-    error, power, predicted = geometric_mean(found[..., EPOCHS // 2 :], axis=2).T
+    error, power, predicted = geometric_mean(found, axis=2).T
     best, quietest = _CONSTANTS[error.argmin()], _CONSTANTS[power.argmin()]
     gaps = abs(np.log(found[:, 0] / found[:, 2])).mean(axis=1)
     claims = [
@@ -112,7 +112,7 @@ def _benchmark(execution: Execution) -> Evidence:
     shown = {f"T = {_CONSTANTS[k]:g}": found[k] for k in (0, 3, 7)}
     figure = panels(
         Panel(
-            _CONSTANTS, sweep, "T (samples)", "RMS over epochs 51 to 100 (fT)", [predicted], False
+            _CONSTANTS, sweep, "T (samples)", "RMS (fT), geometric mean over epochs", [predicted]
         ),
         Panel(
             np.arange(1, EPOCHS + 1),

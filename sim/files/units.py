@@ -45,6 +45,8 @@ def unit_factor(unit: str, si: str) -> float | None:
         return (_ANGLES if si else _RATIOS).get(folded)
     if si in _CASELESS and folded.endswith(si.casefold()) and folded[:-1] in _PREFIXES:
         return _PREFIXES[folded[:-1]]
+    if si == "Hz" and folded in ("hz", "khz"):
+        return 1e3 if folded == "khz" else 1.0
     if not _UNIT.fullmatch(text):
         return None
     for spelling in (text, folded):

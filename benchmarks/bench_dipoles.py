@@ -90,7 +90,7 @@ def _fits(samples=2000, peer_samples=25):
         "Dipole fits over mne.fit_dipole, 306 channels", theirs / mine, "×", 100, None, detail
     )
     detail = (
-        f"{errors[0]:.3f} mm against {errors[1]:.3f} mm on the same {peer_samples} dipoles; the two "
+        f"{errors[0]:.3f} mm against {errors[1]:.3f} mm on the same {peer_samples} dipoles; the "
         f"fits lie at most {1e3 * np.linalg.norm(both[0] - both[1], axis=1).max():.2g} mm apart"
     )
     yield Row("RMS error of those fits over MNE's", errors[0] / errors[1], "×", None, 1.05, detail)

@@ -24,7 +24,7 @@ _MOST_TRIALS_IN_BLOCK = 100
 
 
 def channel_errors(calibration: CalibrationErrors, channels: int) -> Uncertainty:
-    """`calibration` as a covariance. Stated RMS errors are independent and alike along each axis."""
+    """`calibration` as a covariance. Stated errors are independent, and alike on each axis."""
     if isinstance(calibration, Uncertainty):
         if len(calibration.local) != channels:
             raise InputError(
@@ -85,12 +85,12 @@ class PredictedLocalisation:
     @property
     def noise_rms(self) -> Floats:
         """(sources,): RMS 3-D error in metres, with a perfect calibration."""
-        return np.sqrt(np.trace(self.noise, axis1=1, axis2=2))
+        return np.asarray(np.sqrt(np.trace(self.noise, axis1=1, axis2=2)))
 
     @property
     def calibration_rms(self) -> Floats:
         """(sources,): RMS 3-D error in metres, without noise. No averaging removes it."""
-        return np.sqrt(np.maximum(np.trace(self.calibration, axis1=1, axis2=2), 0))
+        return np.asarray(np.sqrt(np.maximum(np.trace(self.calibration, axis1=1, axis2=2), 0)))
 
     @property
     def rms(self) -> Floats:
@@ -99,13 +99,13 @@ class PredictedLocalisation:
 
 
 def _estimator(model: SourceModel, positions: Floats, moments: Floats) -> tuple[Floats, Floats]:
-    """The noise's covariance (n, 3, 3), and the position's change (n, 3, channels) with readings."""
+    """Each position's covariance (n, 3, 3), and its change (n, 3, channels) with the readings."""
     offsets, axes = model.dipoles(model.variants(positions - model.forward.origin))
     amplitudes = transposed(axes[:, :1] @ moments[:, None, :, None])
     slopes = model.whiten(model.slopes((amplitudes @ axes @ model.leads(offsets))[:, :, 0]))
     bases = model.bases(offsets[:, 0, 0])
     slopes -= slopes @ transposed(bases) @ bases
-    covariance = np.linalg.inv(steadied(slopes @ transposed(slopes)))
+    covariance = np.asarray(np.linalg.inv(steadied(slopes @ transposed(slopes))), dtype=np.float64)
     return covariance, covariance @ slopes @ model.whitener
 
 

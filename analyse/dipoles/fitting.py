@@ -130,7 +130,7 @@ class Fitter:
         return offsets
 
     def describe(self, found: Descent, data: Floats) -> DipoleFit:
-        """The dipoles of `found`, the stronger first, with their covariance and the fit's quality."""
+        """The dipoles of `found`, the stronger first, with their covariance and quality."""
         model, state, count = self.model, found.state, len(data)
         offsets, axes = model.dipoles(model.variants(found.parameters))
         moments = (state.amplitudes[:, None, None] @ axes).reshape(offsets.shape)

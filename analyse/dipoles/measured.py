@@ -10,9 +10,9 @@ import numpy as np
 from ...sim.checks import Floats, one_of
 from ...sim.errors import InputError, abridge
 from ...sim.head import Electrodes
+from ...sim.vendors.mne_files import import_mne
 from ..averaging import anti_average, average, band_pass
 from ..recordings import Recording
-from ..recordings.vendors import import_mne
 
 CHANNEL_TYPES = {"meg": ("mag", "grad"), "mag": ("mag",), "grad": ("grad",), "eeg": ("eeg",)}
 
@@ -91,6 +91,17 @@ class Response:
             return False
         return bool(np.median(abs(before.mean(axis=1)) - before.std(axis=1)) > 0)
 
+    @property
+    def loud_channels(self) -> list[str]:
+        """Those whose s.d. before the stimulus is over five times the median of their type."""
+        before, types = self.data[:, self.times < 0], np.array(self.types)
+        if before.shape[1] < _LEAST_NOISE_SAMPLES:
+            return []
+        sd = before.std(axis=1)
+        usual = {kind: np.median(sd[types == kind]) for kind in set(self.types)}
+        channels = zip(self.names, self.types, sd, strict=True)
+        return [name for name, kind, each in channels if each > 5 * usual[kind] > 0]
+
     def sample_at(self, time: float) -> int:
         """The index of the sample nearest `time` seconds."""
         slack = 0.501 / self.recording.rate
@@ -120,7 +131,7 @@ class Response:
         return np.asarray(sd)
 
     def covariance(self, path: Path) -> Floats:
-        """(channels, channels): MNE's single-trial covariance at `path`, over the trials averaged."""
+        """(channels, channels): MNE's single-trial covariance at `path`, over `averaged`."""
         mne = import_mne(f"{path}: reading a covariance")
         if not path.is_file():
             raise InputError(f"{path}: there is no such file. Check the path.")

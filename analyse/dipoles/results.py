@@ -36,7 +36,7 @@ class Ellipsoids:
     @property
     def semi_axes(self) -> Floats:
         """(..., 3): in metres, the longest first."""
-        return np.sqrt(np.maximum(np.linalg.eigvalsh(self.shapes)[..., ::-1], 0))
+        return np.asarray(np.sqrt(np.maximum(np.linalg.eigvalsh(self.shapes)[..., ::-1], 0)))
 
     @property
     def volumes(self) -> Floats:

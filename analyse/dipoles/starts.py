@@ -39,7 +39,7 @@ def ranks_within(owners: Ints, costs: Floats) -> tuple[Ints, Ints]:
 class Catalogue:
     """`parameters` (points, kinds, p) on a grid, and the orthonormal `bases` of their patterns.
 
-    A mirror pair has one kind for each relative strength. `neighbours` (points, k) indexes the grid.
+    A mirror pair has one kind for each relative strength. `neighbours` is (points, k).
     """
 
     parameters: Floats

@@ -46,7 +46,7 @@ def whitener(noise: ArrayLike, *, projector: ArrayLike | None = None) -> Floats:
     """
     if np.ndim(noise) == 0 and projector is None:
         raise InputError("noise needs one s.d. for each channel, or their covariance.")
-    channels = np.shape(noise if projector is None else projector)[0]  # type: ignore[arg-type]
+    channels = np.shape(noise if projector is None else projector)[0]
     covariance = noise_covariance(noise, channels)
     scaled = np.diag(1 / np.sqrt(covariance.diagonal()))
     if projector is not None:

@@ -136,7 +136,7 @@ def _openings(
     for name, option in options.items():
         allowed = counts[1] if most_channels is None else most_channels // (1 + option.pairs)
         count = max(counts[0], min(counts[1], allowed))
-        steps = dict.fromkeys(np.geomspace(*spacings, 24).tolist())
+        steps = dict.fromkeys(np.geomspace(*spacings, 24).clip(*spacings).tolist())
         fitting = [
             s for s in steps if max(option.excesses(count, s, task.head_radius).values()) <= 0
         ]

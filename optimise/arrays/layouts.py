@@ -82,7 +82,7 @@ class SensorOption:
         """`count` sites, `spacing` metres apart, about +z over a head at the origin.
 
         A flat array is a hexagonal lattice. A cap is a spiral with the same area for each site,
-        whose closest sites are about a sixth nearer than `spacing`.
+        whose closest sites are up to a fifth nearer than `spacing`.
         """
         excesses = self.excesses(count, spacing, head_radius)
         if excesses["overlap"] > 0:

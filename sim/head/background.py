@@ -60,5 +60,5 @@ def brain_noise(
     axes *= moment / np.sqrt(count) / np.linalg.norm(axes, axis=1)[:, None]
     columns = np.einsum("nic,ni->cn", forward.patterns(forward.origin + places), axes)
     # The triangular factor has the same covariance and needs one draw a channel, not one a dipole.
-    factor = np.linalg.qr(columns.T, mode="r").T
+    factor = np.linalg.qr(columns.T).R.T
     return np.asarray(factor @ rng.standard_normal((factor.shape[1], samples)))

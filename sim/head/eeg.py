@@ -55,7 +55,7 @@ class Shells:
         return cls(*_NAMED[name])
 
     def transfer(self, degrees: int) -> Floats:
-        """h₁ … hₙ (degrees,): each degree's scalp potential over that of a head that is all brain."""
+        """h₁ … hₙ (degrees,): each degree's scalp potential over that of an all-brain head."""
         n = np.arange(1.0, degrees + 1)
         s = 2 * n + 1
         # The rising part is carried as its value at the current interface, which cannot overflow.

@@ -33,7 +33,9 @@ def command(
     bad: Annotated[
         list[str] | None, _option("Data", "NAME", "Leave this channel out; may be repeated.")
     ] = None,
-    band: Annotated[str | None, _option("Data", '"2 Hz,30 Hz"', "Band-pass first.")] = None,
+    band: Annotated[
+        str | None, _option("Data", '"2 Hz,30 Hz"', "Band-pass: two edges, or four corners.")
+    ] = None,
     baseline: Annotated[
         bool, _flag("Data", "--baseline", "Subtract each channel's mean before time zero.")
     ] = False,
@@ -82,8 +84,8 @@ def command(
         str | None,
         _option(
             "Views",
-            "minimum-norm|iterated",
-            "Add a distributed inverse: of the brain, or on a disc.",
+            "minimum-norm|disc",
+            "Also run gradkit image, into image/.",
         ),
     ] = None,
     traces: Annotated[bool, _flag("Views", "--traces", "Add the traces in sensor layout.")] = False,
@@ -99,11 +101,9 @@ def command(
     given = dict(locals())
     from ..console import carry_out, friendly_errors
     from ..localise.job import localise_job
-    from ..localise.request import Request
 
     with friendly_errors():
-        request = Request.parsed(given)
         stem = evoked.name.partition(".")[0]
         carry_out(
-            localise_job(request), out or Path("results", f"{stem}-dipoles"), overwrite, threads
+            localise_job(given), out or Path("results", f"{stem}-dipoles"), overwrite, threads
         )

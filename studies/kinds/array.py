@@ -161,7 +161,9 @@ class ArrayStudy(Study):
             files["best-array.csv"] = partial(sim.write_array, array=choice.merit.array)
         results["arrays"] = [{"name": name} | _figures(merit) for name, merit in merits.items()]
         tables["arrays"] = pd.DataFrame(results["arrays"]).drop(columns="error_by_depth_m")
-        report = array_report(merits, task, choice, self.optimise and self.optimise.objective)
+        report = array_report(
+            merits, task, choice, self.optimise.objective if self.optimise else None
+        )
         return Outcome(report, results, tables, files, _metrics(merits))
 
     def _search(self, spec: OptimiseSpec, task: Task, context: Context) -> ArrayChoice:

@@ -52,7 +52,7 @@ class SourceSpec(Section):
         return self
 
     def build(self, scene: Scene) -> Dipoles:
-        """One dipole if `direction` is given; otherwise two crossed ones, whose errors are pooled."""
+        """One dipole if `direction` is given; otherwise two crossed ones, to be pooled."""
         place = np.array([self.position]) if self.position else scene.layer(self.depth or 0.025)
         if self.direction is None:
             dipoles = scene.both_ways(place, self.moment)
@@ -183,6 +183,8 @@ class LocalisationStudy(Study):
         tables = {}
         if self.curves.snr and self.curves.factors:
             tables["curves"] = self._curves(runner, dipoles, like)
+            if skipped := set(self.curves.factors) - set(tables["curves"]["calibration_factor"]):
+                report.warn(f"No curve is drawn at {min(skipped):g} times the errors: too large.")
             add_curves(report, tables["curves"], like.accuracy)
         if self.map.trials:
             tables["map"] = self._map(runner, dipoles, errors)

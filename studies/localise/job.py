@@ -1,7 +1,9 @@
 """Fit the dipoles that a request asks for, and gather the results."""
 
-from dataclasses import asdict
+from collections.abc import Callable, Mapping
+from dataclasses import asdict, replace
 from functools import partial
+from inspect import signature
 from typing import Any
 
 import numpy as np
@@ -14,17 +16,21 @@ from ...analyse.imaging.images import in_window
 from ...sim import InputError
 from ...sim.checks import Floats, Ints
 from ...sim.head import MegForward
+from ...sim.storage import write_text
+from ..commands import image as image_command
 from ..jobs import Context, Job, Outcome
 from ..study_file import file_digests
 from ..views import Mri, read_mri
-from .images import add_image
+from ..views.image_job import image_job
+from ..views.options import band_edges
 from .report import add_time_course, add_views, fit_report
 from .request import Request
 from .setting import Setting, read_setting
 
 
-def localise_job(request: Request) -> Job:
-    """Read and check the inputs of `gradkit localise`."""
+def localise_job(options: Mapping[str, Any]) -> Job:
+    """Read and check the inputs of `gradkit localise`, from the command line's options as text."""
+    request = replace(Request.parsed(options), band=band_edges(options["band"]))
     setting = read_setting(request)
     mri = None if request.mri is None else read_mri(request.mri, request.trans)
     response = setting.response
@@ -38,8 +44,29 @@ def localise_job(request: Request) -> Job:
     else:
         sample = response.sample_at(request.time)
     run = partial(_run, request, setting, sample, span if request.window else None, mri)
+    if request.image is not None:
+        run = partial(_with_image, run, _image_job(options, float(response.times[sample])))
     files = request.files
     return Job("localise", asdict(request), run, request.seed, file_digests(files), tuple(files))
+
+
+def _image_job(options: Mapping[str, Any], time: float) -> Job:
+    """`gradkit image` with its own defaults, on the same data, head and time."""
+    defaults = signature(image_command.command).parameters
+    shared = {key: options.get(key, each.default) for key, each in defaults.items()}
+    return image_job(shared | {"method": options["image"], "time": f"{time!r} s", "radius": None})
+
+
+def _with_image(run: Callable[[Context], Outcome], image: Job, context: Context) -> Outcome:
+    fitted, imaged = run(context), image.run(context)
+    fitted.report.heading("Distributed currents")
+    fitted.report.text(f"{imaged.report.answer} The images are in image/report.html.")
+    files = imaged.writers() | {"report.html": partial(write_text, text=imaged.report.render())}
+    return replace(
+        fitted,
+        results=fitted.results | {"image": imaged.results},
+        files=fitted.files | {f"image/{name}": write for name, write in files.items()},
+    )
 
 
 def _run(
@@ -74,10 +101,11 @@ def _run(
     results = _results(setting, fit, time) | {"regions_scaled_to_residuals": rescale}
     if request.refits:
         scale = fit.chi2_reduced[0] ** (setting.noise.ndim / 2) if rescale else 1.0
+        scaled: dict[str, Any] = options | {"noise": setting.noise * max(scale, 1e-20)}
         copies = resample_dipoles(
             forward,
             data,
-            **options | {"noise": setting.noise * max(scale, 1e-20)},
+            **scaled,
             trials=request.refits,
             seed=request.seed,
         )
@@ -97,11 +125,6 @@ def _run(
         course = fit_dipoles(forward, response.data[:, span], **options)
         tables["time-course"] = _table(course, response.times[span])
         add_time_course(report, tables["time-course"])
-    if request.image is not None:
-        samples = np.array([sample]) if span is None else np.union1d(span, [sample])
-        results["image"], tables["regions"] = add_image(
-            report, setting, request.image, fit.positions[0, 0], samples, time, mri
-        )
     files: dict[str, Any] = {}
     if isinstance(setting.sensors, sim.SensorArray):
         files["used/array.csv"] = partial(sim.write_array, array=setting.sensors)

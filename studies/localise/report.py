@@ -48,7 +48,8 @@ def _answer(results: dict[str, Any]) -> str:
 
 def fit_report(setting: Setting, results: dict[str, Any]) -> Report:
     """The answer, the fit's quality and each dipole's figures."""
-    report = Report("Dipole fit", _answer(results), "measured", warnings=list(setting.notes))
+    provenance = setting.response.recording.provenance
+    report = Report("Dipole fit", _answer(results), provenance, warnings=list(setting.notes))
     nominal = setting.noise_model == "nominal"
     if results["status"] != "ok":
         report.warn(f'The fit\'s status is "{results["status"]}", so do not rely on it.')
@@ -152,6 +153,6 @@ def _draw_time_course(table: pd.DataFrame) -> "Figure":
         axes[2].plot(times, 100 * rows["variance_explained"], ".-", color=COLOURS[-1])
     axes[0].set_ylabel("Position (mm)")
     axes[0].legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3, frameon=False)
-    axes[1].set(ylabel="Moment (nA·m)", yscale="log")
+    axes[1].set(ylabel="Moment (nA·m)", ylim=(0, None))
     axes[2].set(xlabel="Time (ms)", ylabel="Variance explained (%)")
     return figure

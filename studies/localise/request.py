@@ -47,49 +47,48 @@ class Request:
     """One field for each option that bears on the result."""
 
     evoked: Path
-    time: float | None
-    window: tuple[float, float] | None
-    condition: str | None
-    channels: str | None
-    bad: list[str] | None
-    band: tuple[float, float] | None
-    baseline: bool
-    noise: str | None
-    cov: Path | None
-    array: str | None
-    origin: tuple[float, float, float] | None
-    overlapping: bool
-    shells: str
-    head_radius: float | None
-    model: ModelName
-    radius: float | None
-    finder: bool
-    refits: int
-    seed: int
-    image: str | None
-    traces: bool
-    mri: Path | None
-    trans: Path | None
+    time: float | None = None
+    window: tuple[float, float] | None = None
+    condition: str | None = None
+    channels: str | None = None
+    bad: list[str] | None = None
+    band: tuple[float, float] | None = None
+    baseline: bool = False
+    noise: str | None = None
+    cov: Path | None = None
+    array: str | None = None
+    origin: tuple[float, float, float] | None = None
+    overlapping: bool = False
+    shells: str = "four-layer"
+    head_radius: float | None = None
+    model: ModelName = "one"
+    radius: float | None = None
+    finder: bool = False
+    refits: int = 0
+    seed: int = 1
+    image: str | None = None
+    traces: bool = False
+    mri: Path | None = None
+    trans: Path | None = None
 
     @classmethod
     def parsed(cls, options: Mapping[str, Any]) -> "Request":
-        """From the command line's text."""
-        given = {each.name: options[each.name] for each in fields(cls)}
+        """From the command line's text. Absent options take their defaults, and so does `band`."""
+        given = {each.name: options.get(each.name, each.default) for each in fields(cls)}
         for key, si, count in (
             ("time", "s", 1),
             ("window", "s", 2),
-            ("band", "Hz", 2),
             ("head_radius", "m", 1),
             ("radius", "m", 1),
         ):
             given[key] = quantities(given[key], f"--{key.replace('_', '-')}", si, count)
-        given["origin"] = _origin(given["origin"])
+        given.update(origin=_origin(given["origin"]), band=None)
         return cls(**given)
 
     def __post_init__(self) -> None:
         one_of(self.model, ("one", "two", "mirror"), "--model")
         if self.image is not None:
-            one_of(self.image, ("minimum-norm", "iterated"), "--image")
+            one_of(self.image, ("minimum-norm", "disc"), "--image")
         if self.head_radius is not None:
             positive(self.head_radius, "--head-radius")
         if self.refits:

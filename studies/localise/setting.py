@@ -10,6 +10,7 @@ from ...analyse.dipoles.whitening import projection
 from ...analyse.recordings import Recording, read_recording
 from ...sim import InputError, SensorArray
 from ...sim.checks import Floats, one_of, positive
+from ...sim.errors import abridge
 from ...sim.head import (
     EegForward,
     Electrodes,
@@ -96,6 +97,11 @@ def read_setting(request: Request) -> Setting:
         if frame == "device":
             notes.append("The head's position is not recorded, so this is in the device's frame.")
     noise, model = _noise(request, response)
+    if model in ("nominal", "stated") and (loud := response.loud_channels):
+        notes.append(
+            f"Channel {abridge(loud)} is far noisier than the rest, yet counts as much. Leave it "
+            "out with --bad, or use --noise baseline."
+        )
     projector = projection(forward, response.projector())
     return Setting(response, sensors, forward, size, radius, frame, noise, model, projector, notes)
 

@@ -75,7 +75,7 @@ def array_report(
         pd.DataFrame(rows),
         f"Errors are over dipoles of {1e9 * task.moment:.3g} nA·m within "
         f"{np.degrees(task.half_angle):.3g}° of each array's axis. Information is for "
-        f"{1e9 * task.activity:.3g} nA·m of activity spread through the brain, against sensor noise.",
+        f"{1e9 * task.activity:.3g} nA·m of activity all over the brain, against sensor noise.",
     )
     report.figure(partial(_draw_merits, merits, task), "Closed-form errors, and information.")
     report.figure(partial(_draw_layouts, merits), "The channels, from above; caps are unrolled.")

@@ -64,7 +64,7 @@ def _confidence_radius(execution: Execution) -> Evidence:
         f"The Aston array; a tangential dipole 4 cm from the sphere's centre and 2.5 cm under the "
         f"middle channel; {_FITS} fits, each with new noise and new errors of the sensors' poses. "
         "The radius holds 95% of the fits. We read the errors as RMS distance and angle, and the "
-        "SNR as RMS over channels. Only the figure's caption survives, so its values are not compared."
+        "SNR as RMS over channels. Only the caption survives, so no values are compared."
     )
     table = pd.DataFrame({"Sensor errors": [c.label for c in curves], "Plateau (mm)": plateaus})
     figure = partial(draw_curves, curves, "SNR"), "Each curve is for one size of sensor error."

@@ -91,7 +91,8 @@ def _corrections(_: Execution) -> Evidence:
         holds(
             "§3.4.4: the ratios do not depend on the dipole's orientation",
             "independent",
-            f"radial and tangential differ by {turned[0]:.3f} (eccentricity), {turned[1]:.3f} (moment)",
+            f"radial and tangential differ by {turned[0]:.3f} (eccentricity), "
+            f"{turned[1]:.3f} (moment)",
             test="±0.01, for f ≤ 0.8",
             met=turned.max() <= 0.01,
             why="The ratios part for the shallowest dipoles, where degrees above 2 matter.",

@@ -105,7 +105,7 @@ class Experiment:
         return self.noise.filtered(self.patterns @ course)
 
     def record(self, courses: Floats, rng: np.random.Generator) -> Floats:
-        """Epochs (trials, channels, samples) of the moments `courses` (trials, sources, samples)."""
+        """Epochs (trials, channels, samples) of moments `courses` (trials, sources, samples)."""
         trials, _, samples = courses.shape
         parts = [part for part in self.noise.parts if part != CONVERTER]
         data = self.noise.draw(samples, epochs=trials, seed=int(rng.integers(2**62)), parts=parts)

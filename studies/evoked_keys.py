@@ -79,6 +79,7 @@ class ResponseSpec(Section):
             form="epochs",
             start=float(times[0]),
             label="The simulation",
+            provenance="simulated",
         )
         return recording, experiment.response(courses.mean(axis=0)) * to_si
 

@@ -1,7 +1,7 @@
 """Log envelopes of one band, relative to each trial's own baseline."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +16,8 @@ from .bank import FilterBank
 # An envelope changes over about ten undecimated samples of its band.
 _LEAST = {"passive": 5, "active": 20}
 _LEAST_DECIMATED = {"passive": 2, "active": 8}
+_MOST_SAMPLES = 5000
+_DROOP_RECORDS = 500
 
 
 class Envelopes(NamedTuple):
@@ -59,6 +61,13 @@ class EnvelopePlan:
                     f"({math.ceil(1e3 * needed / self.rate):,} ms). Lengthen it, or choose a "
                     "higher frequency."
                 )
+        active = self.windows["active"]
+        length = round((active.stop - active.start) * self.envelope_rate / self.rate)
+        if length > _MOST_SAMPLES:
+            raise InputError(
+                f"An envelope of {length:,} samples is past the limit of {_MOST_SAMPLES:,}. "
+                "Decimate the band, or cut the record into shorter trials."
+            )
 
     @property
     def rate(self) -> float:
@@ -114,9 +123,37 @@ class EnvelopePlan:
         level -= (level @ ramp / (ramp @ ramp))[..., None] * ramp
         flat = np.ptp(level, axis=-1) <= 1e-13 * abs(series).max(axis=-1)
         if flat.any():
-            place = tuple(np.argwhere(flat)[0].tolist())
+            place = np.argwhere(flat)[0].tolist()
             raise InputError(
                 f"The signal at index {place} is flat, so it has no log envelope. Remove that "
                 "trial or node."
             )
         return np.log(abs(self.bank.band(level, self.band)))
+
+
+def envelope_map(signals: Floats, plan: EnvelopePlan) -> tuple[Floats, Floats]:
+    """The mean change from baseline (nodes, bands, samples) in nepers, and the bands' edges in Hz.
+
+    `signals` is (trials, nodes, samples). Every band that the passive window can hold is taken.
+    Envelopes droop towards the record's ends, which in low bands would look like a response, so
+    the droop of white noise is taken off.
+    """
+    passive = plan.windows["passive"]
+    count = sum(
+        plan.bank.samples_needed(_LEAST["passive"] + 1, band + 1) <= passive.stop - passive.start
+        for band in range(plan.bank.bands)
+    )
+    bank = replace(plan.bank, bands=count, decimation=1)
+
+    def levels(records: Floats) -> Floats:
+        bands = bank.split(records - records.mean(axis=-1, keepdims=True)).bands
+        means = [np.log(abs(band)).mean(axis=0) for band in bands]
+        at = np.arange(len(plan.times))
+        return np.array(
+            [np.interp(at * bank.ratio**k, at[: len(m)], m) for k, m in enumerate(means)]
+        )
+
+    droop = levels(np.random.default_rng(0).standard_normal((_DROOP_RECORDS, len(plan.times))))
+    change = np.array([levels(node) - droop for node in signals.swapaxes(0, 1)])
+    edges = np.r_[plan.rate / 2, bank.edges(plan.rate)[:, 0]]
+    return change - change[..., passive].mean(axis=-1, keepdims=True), edges

@@ -98,7 +98,7 @@ def find_graph(
     if not (0 < alpha < 1 and 0 <= least_share < 1):
         raise InputError(f"alpha and least_share must be below 1; got {alpha}, {least_share}.")
     execution = execution or Execution()
-    envelopes = plan.extract(series).values.swapaxes(0, 1)
+    envelopes = np.array([_envelope(plan, series[:, k], name) for k, name in enumerate(labels)])
     most = lag_limit(envelopes.shape[-1], lag_samples(plan, max_lag))
     if not isinstance(null, BetaNull):
         checks.one_of(null, get_args(NullKind), "null")
@@ -160,6 +160,14 @@ def lag_samples(plan: EnvelopePlan, max_lag: float | None) -> int | None:
     return max(1, round(checks.positive(max_lag, "max_lag") * plan.envelope_rate))
 
 
+def _envelope(plan: EnvelopePlan, signal: Floats, name: str) -> Floats:
+    """Each node is filtered alone, so that its rounding does not depend on its place."""
+    try:
+        return plan.extract(np.ascontiguousarray(signal)).values
+    except InputError as error:
+        raise InputError(f"Node '{name}': {error}") from None
+
+
 def _node_names(names: Iterable[str] | None, count: int) -> tuple[str, ...]:
     if not 2 <= count <= MOST_NODES:
         raise InputError(f"A graph needs 2 to {MOST_NODES} nodes; got {count:,}. Choose others.")
@@ -185,7 +193,7 @@ def _adjusted(p: Sequence[float], correction: Correction) -> Floats:
     if correction == "holm":
         order = values.argsort()
         values[order] = np.maximum.accumulate(values[order] * np.arange(len(p), 0, -1))
-    return np.minimum(values, 1)
+    return np.asarray(np.minimum(values, 1))
 
 
 def _suspects(

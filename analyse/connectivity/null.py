@@ -21,7 +21,7 @@ _DRAWS = 3000
 _DRAWS_AT_ONCE = 1000
 _SHUFFLES = 1000
 # Resampling n from a pool of m inflates the variance by n/m, so the pool grows with n.
-_POOL_PER_TRIAL = 50
+_POOL_PER_TRIAL = 200
 _MOST_POOL_VALUES = 20_000_000
 _SHUFFLE_GROUP = 64
 

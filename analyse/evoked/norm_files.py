@@ -50,8 +50,8 @@ def _fit_table(file: Path) -> NormativeModel:
     numbers, scales = table.numbers("peak"), set(table.numbers("rms", default=0.0).tolist())
     unit = (si_unit(table.unit("amplitude", "V")) or ("",))[0]
     values = np.column_stack([table.numbers("latency", "s"), table.numbers("amplitude", unit)])
-    for row in np.flatnonzero(~np.isin(numbers, np.arange(1, _MOST_PEAKS + 1))):
-        raise table.error(int(row), f"peak must be a whole number from 1 to {_MOST_PEAKS}.")
+    for row in np.flatnonzero(~np.isin(numbers, np.arange(1, _MOST_PEAKS + 1))).tolist():
+        raise table.error(row, f"peak must be a whole number from 1 to {_MOST_PEAKS}.")
     if unit and any(scales):
         raise InputError(f"{file}: scaled amplitudes have no unit. Remove it, or the column rms.")
     if len(scales) > 1:

@@ -22,6 +22,7 @@ Correction = Literal["sidak", "bonferroni", "none"]
 _LEAST_SUBJECTS = 3
 # The response proper. The after-discharge that follows it varies, and is left out.
 _WINDOW = (0.0, 0.3)
+_EPOCH = 0.5
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,15 +95,16 @@ class NormativeModel:
     def label(self, waveform: ArrayLike, times: ArrayLike, electrode: str) -> Floats:
         """The model's peaks (peaks, 2) in one electrode's smoothed average (samples,).
 
-        The waveform is centred and scaled. Of its extrema, those are taken that are in order,
-        alternate as the model's do, and have the least total d².
+        The waveform loses the mean of its first 500 ms, and is scaled. Those extrema are taken
+        that are in order, alternate as the model's do, and have the least total d².
         """
         row, values = self._row(electrode), as_series(waveform, "The waveform", ("samples",))
         at = checks.finite_array(times, values.shape, "times")
         inside = values[span(at, (max(at[0], _WINDOW[0]), _WINDOW[1]), "response")]
         if not np.ptp(inside):
             raise InputError("The waveform is flat, so it has no peaks. Choose another channel.")
-        scaled = (values - inside.mean()) * (self.rms / inside.std() if self.rms else 1)
+        offset = values[(at >= 0) & (at < _EPOCH)].mean()
+        scaled = (values - offset) * (self.rms / inside.std() if self.rms else 1)
         extrema = pick_peaks(scaled, at).query("latency_s > 0")
         points = extrema[["latency_s", "amplitude"]].to_numpy()
         mean, sd = self.mean[row, :, None], self.sd[row, :, None]

@@ -50,4 +50,5 @@ def pick_peaks(
             "prominence": found["prominences"],
         }
         frames.append(pd.DataFrame(columns)[(indices >= inside.start) & (indices < inside.stop)])
-    return pd.concat(frames).sort_values("latency_s", ignore_index=True)
+    both: pd.DataFrame = pd.concat(frames)
+    return both.sort_values("latency_s", ignore_index=True)

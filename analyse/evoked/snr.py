@@ -35,7 +35,7 @@ def trials_needed(signal: float, noise: float, target: float) -> int:
 
 @dataclass(frozen=True)
 class SignalToNoise:
-    """RMS values in an average of `trials`: `signal`, with the noise's power taken off, and `noise`.
+    """RMS values in an average of `trials`: `signal`, less the noise's power, and `noise`.
 
     `anti_average` is the RMS of that one sample of the noise, and `p` the chance of so large an
     average without a response. Either is None where the trials are too few or not at hand.

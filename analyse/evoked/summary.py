@@ -5,10 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...sim.checks import Floats
+from ...sim.checks import Floats, Ints
 from ..averaging import anti_average, average
 from .peaks import global_field_power, pick_peaks
-from .snr import SignalToNoise, baseline_snr, measure_snr, rms
+from .snr import SignalToNoise, baseline_snr, measure_snr
+
+_NOISY = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +19,7 @@ class Summary:
 
     `peaks` are the maxima of the field power in the window that stand out of the noise, or else
     its highest. `overall` is the SNR over all channels, and `single` that of `channel` alone.
+    `noisy` channels have over five times the median noise.
     """
 
     average: Floats
@@ -26,6 +29,7 @@ class Summary:
     channel: int
     overall: SignalToNoise
     single: SignalToNoise
+    noisy: Ints
 
     @property
     def latency(self) -> float | None:
@@ -49,11 +53,15 @@ def summarise(
     """Summarise filtered `epochs` (trials, channels, samples) whose offsets have been removed.
 
     If they are one average already, `averaged` is its number of trials, and `baseline` gives its
-    noise. `channel` is by default the strongest in `window`.
+    noise. `channel` is by default the strongest in `window` that is not noisy.
     """
     mean = average(epochs)
+    scatter = mean[None, :, baseline] if averaged else (epochs - mean)[..., window]
+    noise = np.mean(scatter**2, axis=(0, 2)) / max(len(epochs) - 1, 1)
+    noisy = noise > _NOISY**2 * np.median(noise)
     if channel is None:
-        channel = int(np.sum(mean[:, window] ** 2, axis=1).argmax())
+        excess = np.mean(mean[:, window] ** 2, axis=1) - noise
+        channel = int(np.where(noisy | (noise == 0), -np.inf, excess).argmax())
     overall, single = (
         measure_snr(epochs[:, rows, window], seed=seed)
         if averaged is None
@@ -63,7 +71,7 @@ def summarise(
     power = global_field_power(mean, average_reference=average_reference)
     peaks = pick_peaks(power, times).query("polarity > 0").drop(columns="polarity")
     peaks = peaks[peaks["latency_s"].between(times[window][0], times[window][-1])]
-    clear = peaks["prominence"] >= min(overall.noise, rms(power[window])) / 2
+    clear = (peaks["prominence"] >= overall.noise / 2) & (peaks["amplitude"] >= 2 * overall.noise)
     peaks = peaks[clear | (peaks["amplitude"] == peaks["amplitude"].max())].reset_index(drop=True)
     anti = anti_average(epochs) if averaged is None else None
-    return Summary(mean, anti, power, peaks, channel, overall, single)
+    return Summary(mean, anti, power, peaks, channel, overall, single, np.flatnonzero(noisy))

@@ -136,7 +136,7 @@ class ConnectivityStudy(EpochsStudy):
         recovery = None
         if self.repeats:
             recovery = rehearsal.recovery(self.repeats, seed=self.seed, execution=execution)
-        return Findings(graph, signals, plan, self._options, seen, network, recovery)
+        return Findings("simulated", graph, signals, plan, self._options, seen, network, recovery)
 
     def _measured(self, execution: Execution) -> Findings:
         assert self.recording is not None
@@ -161,7 +161,7 @@ class ConnectivityStudy(EpochsStudy):
         names = self._names or [recording.names[k] for k in rows]
         signals = seen.signals if seen else recording.data[:, rows]
         graph = find_graph(signals, plan, names=names, execution=execution, **self._options)
-        return Findings(graph, signals, plan, self._options, seen)
+        return Findings(recording.provenance, graph, signals, plan, self._options, seen)
 
     def _region_signals(
         self, recording: Recording, rows: Ints, plan: EnvelopePlan

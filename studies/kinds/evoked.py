@@ -27,7 +27,7 @@ _LEAST_TRIALS = 2
 class EvokedStudy(EpochsStudy):
     """The keys are described in evoked.toml."""
 
-    target_snr: Annotated[float, Field(gt=0, le=1e6)] = 10.0
+    target_snr: Annotated[float, Field(gt=0, le=1e6)] = 3.0
     window: Window | None = None
     baseline: Window | None = None
     channel: str | None = None
@@ -54,7 +54,7 @@ class EvokedStudy(EpochsStudy):
 
         def prepared(data: Floats) -> Floats:
             passed = filtering.apply(data, recording.rate)
-            return passed - passed[..., baseline].mean(axis=-1, keepdims=True)
+            return np.asarray(passed - passed[..., baseline].mean(axis=-1, keepdims=True))
 
         epochs = np.array([prepared(each[rows]) for each in recording.data])
         names, types = (np.array(each)[rows] for each in (recording.names, recording.types))
@@ -85,7 +85,9 @@ class EvokedStudy(EpochsStudy):
             raise InputError(f"{recording.label}: none of these channels is MEG or EEG.")
         groups.sort(key=lambda group: self.channel not in group.names)
 
-        found = Findings(recording.label, times, window, groups, trials, self.target_snr)
+        found = Findings(
+            recording.label, recording.provenance, times, window, groups, trials, self.target_snr
+        )
         if truth is not None:
             members = np.flatnonzero(types == groups[0].kind)
             expected = prepared(truth)[members, window]
@@ -93,7 +95,8 @@ class EvokedStudy(EpochsStudy):
             found.expected = evoked.SignalToNoise(
                 rms(expected), noise / np.sqrt(len(epochs)), len(epochs)
             )
-        self._add_rhythm(found, recording.rate)
+        single = epochs[:, names.tolist().index(groups[0].channel)]
+        self._add_rhythm(found, single, recording.rate)
         self.norms.add_score(found, asked="norms" in self.model_fields_set)
         return evoked_outcome(found)
 
@@ -145,13 +148,16 @@ class EvokedStudy(EpochsStudy):
             )
         return kept
 
-    def _add_rhythm(self, found: Findings, rate: float) -> None:
+    def _add_rhythm(self, found: Findings, trials: Floats, rate: float) -> None:
         """An epoch that ends too soon is no fault unless the user asked for this window."""
         times, summary = found.times, found.groups[0].summary
         try:
             late = span(times, self.rhythm_window or (_RESPONSE_ENDS, times[-1]), "rhythm")
             waveform = summary.average[summary.channel, late]
-            found.rhythm = evoked.rhythm_frequency(waveform, rate, band=self.rhythm_band)
+            rhythm = evoked.rhythm_frequency(waveform, rate, band=self.rhythm_band)
+            # So short a stretch of noise often looks rhythmic.
+            if len(trials) == 1 or evoked.measure_snr(trials[:, late], seed=self.seed).detected:
+                found.rhythm = rhythm
             found.autocorrelation = evoked.autocorrelation(waveform)
         except InputError as error:
             if self.rhythm_window:

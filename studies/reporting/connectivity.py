@@ -15,7 +15,7 @@ from ...sim.errors import abridge
 from ...sim.networks import Network
 from ..jobs import Metric, Outcome
 from . import connectivity_plots as plots
-from .report import Report
+from .report import Provenance, Report
 
 _MUCH_LEAKAGE = 0.3
 _RATES = {
@@ -29,6 +29,7 @@ _RATES = {
 class Findings:
     """A graph, the `signals` and `options` it came from and, for a simulation, the truth."""
 
+    provenance: Provenance
     graph: Graph
     signals: Floats
     plan: EnvelopePlan
@@ -43,7 +44,7 @@ def connectivity_outcome(found: Findings) -> Outcome:
     graph, plan, pairs = found.graph, found.plan, found.graph.pairs
     if found.network:
         pairs = pairs.join(against_truth(graph, found.network))
-    report = Report("Connectivity", _answer(found), "simulated" if found.network else "measured")
+    report = Report("Connectivity", _answer(found), found.provenance)
     _warn(report, found)
     facts = {
         "Trials": str(len(found.signals)),
@@ -161,7 +162,7 @@ def _shown(pairs: pd.DataFrame) -> pd.DataFrame:
     shown = pairs.sort_values("p")[
         ["source", "target", "status", *filter(pairs.__contains__, names)]
     ]
-    lags = {key: 1e3 * shown[key] for key in shown if str(key).endswith("lag_s")}
+    lags = {str(key): 1e3 * shown[key] for key in shown if str(key).endswith("lag_s")}
     return shown.assign(**lags).rename(columns=names)
 
 

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ...analyse.connectivity import EnvelopePlan, Graph
+from ...analyse.connectivity.envelopes import envelope_map
 from ...sim.checks import Floats
 from ...sim.networks import Network
 from .figures import COLOURS, literal, new_figure
@@ -80,23 +80,9 @@ def correlations(found: Graph, alpha: float) -> "Figure":
 
 def time_frequency(signals: Floats, plan: EnvelopePlan, names: Sequence[str]) -> "Figure":
     """For the first few nodes, the change from baseline in each band that the epoch can hold."""
-    shown, passive = signals[:, :_MOST_PANELS], plan.windows["passive"]
-    fitting = [
-        band
-        for band in range(1, plan.bank.bands + 1)
-        if plan.bank.samples_needed(6, band) <= passive.stop - passive.start
-    ]
-    bank = replace(plan.bank, bands=max(*fitting, plan.band), decimation=1)
-    split = bank.split(shown - shown.mean(axis=-1, keepdims=True))
-    rows = []
-    for band, rate in zip(split.bands, bank.rates(plan.rate), strict=True):
-        level = _DECIBELS * np.log(abs(band)).mean(axis=0)
-        at = plan.times[0] + np.arange(level.shape[1]) / rate
-        row = np.array([np.interp(plan.times, at, each) for each in level])
-        rows.append(row - row[:, passive].mean(axis=1, keepdims=True))
-    change = np.stack(rows, axis=1)
+    change, edges = envelope_map(signals[:, :_MOST_PANELS], plan)
+    change *= _DECIBELS
     limit = max(3.0, float(np.quantile(abs(change), 0.99)))
-    edges = np.r_[plan.rate / 2, bank.edges(plan.rate)[:, 0]]
     ms = 1e3 * np.r_[plan.times, plan.times[-1] + 1 / plan.rate]
 
     columns = 2 if len(change) in (2, 4) else 3

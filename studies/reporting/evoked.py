@@ -10,9 +10,10 @@ import pandas as pd
 from ...analyse.evoked import NormativeModel, Rhythm, Score, SignalToNoise
 from ...analyse.evoked.summary import Summary
 from ...sim.checks import Floats
+from ...sim.errors import abridge
 from ..jobs import Metric, Outcome
 from . import evoked_plots as plots
-from .report import Report
+from .report import Provenance, Report
 
 
 class ChannelType(NamedTuple):
@@ -66,6 +67,7 @@ class Findings:
     """What the study found; the first group leads. `trials` is None for a ready-made average."""
 
     label: str
+    provenance: Provenance
     times: Floats
     window: slice
     groups: list[Group]
@@ -80,9 +82,7 @@ class Findings:
 
 def evoked_outcome(found: Findings) -> Outcome:
     """The page, results.json and tables."""
-    report = Report(
-        "Evoked response", _answer(found), "simulated" if found.expected else "measured"
-    )
+    report = Report("Evoked response", _answer(found), found.provenance)
     _warn(report, found)
     report.table(
         pd.DataFrame(_shown(group, found.target) for group in found.groups), _snr_caption(found)
@@ -108,7 +108,7 @@ def evoked_outcome(found: Findings) -> Outcome:
 
     types = {group.kind: _figures(group, found.target) for group in found.groups}
     lead = types[found.groups[0].kind]
-    results = lead | {
+    results: dict[str, Any] = lead | {
         "type": found.groups[0].kind,
         "target_snr": found.target,
         "rejected_trials": 0 if found.trials is None else int((~found.trials["kept"]).sum()),
@@ -143,7 +143,9 @@ def _answer(found: Findings) -> str:
         f"{found.target:g} needs {snr.trials_for(found.target):,}."
     )
     if latency is not None:
-        answer += f" The field power peaks at {1e3 * latency:.0f} ms."
+        others = [f"{1e3 * t:.0f}" for t in group.summary.peaks["latency_s"] if t != latency]
+        lesser = f", with lesser peaks at {abridge(others)} ms" if others else ""
+        answer += f" The field power is greatest at {1e3 * latency:.0f} ms{lesser}."
     if found.scored and found.scored.asked:
         peaks = found.scored.score.peaks
         answer += f" {peaks['normal'].sum()} of {len(peaks)} peaks are within the norms."
@@ -161,6 +163,11 @@ def _warn(report: Report, found: Findings) -> None:
         )
     elif needed > snr.trials:
         report.warn(f"Too few trials for the target: {needed - snr.trials:,} more are needed.")
+    if noisy := [group.names[k] for group in found.groups for k in group.summary.noisy]:
+        report.warn(
+            f"Channel {abridge(noisy)} has over five times the usual noise, which lowers the SNR. "
+            "List it under recording.bads."
+        )
     if found.trials is not None and not found.trials["kept"].all():
         gone = found.trials[~found.trials["kept"]]
         report.warn(

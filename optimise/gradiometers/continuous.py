@@ -1,7 +1,7 @@
 """The best design with edges anywhere, for each set of turns.
 
-Given the turns and the outer coils' lengths, balance fixes the middle coil's length and the ratio of
-the two baselines. Stretching both baselines raises the signal and leaves the inductance alone, so
+Given the turns and the outer coils' lengths, balance fixes the middle coil's length and the ratio
+of the two baselines. Stretching both raises the signal and leaves the inductance alone, so
 the best design is as long as it may be. That leaves two unknowns, which are surveyed on a grid and
 then descended.
 """
@@ -71,9 +71,7 @@ def continuous_search(problem: PlanarProblem) -> PlanarSearch:
     if bounds[0, 0] > longest * (1 + 1e-9):
         raise no_design(problem)
     bounds[:, 1] = bounds.max(axis=1)
-    sizes = [
-        np.union1d(np.linspace(*ends, _SURVEY), np.geomspace(*ends, _SURVEY)) for ends in bounds
-    ]
+    sizes = [np.union1d(np.linspace(a, b, _SURVEY), np.geomspace(a, b, _SURVEY)) for a, b in bounds]
     outer = np.array(list(product(*sizes)))
     counts, surveyed = range(1, problem.max_turns + 1), []
     for triple in product(counts, repeat=3):

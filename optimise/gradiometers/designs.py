@@ -1,6 +1,7 @@
 """What a designer asks of a gradiometer, and how one design scores."""
 
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -93,7 +94,7 @@ class DesignProblem:
         sensor, wanted = design.sensor(), set(OBJECTIVES if complete else self.objectives)
         coils, signal = self.wire.inductance(sensor), peak(sensor, self.target)[0]
         noise, excess = self.squid.flux_noise(coils), {}
-        found = {
+        found: dict[str, Any] = {
             "inductance_h": coils,
             "dipole_sensitivity_am": noise / signal,
             "field_noise_t": noise / sensor.pickup_area,

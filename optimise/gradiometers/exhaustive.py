@@ -76,7 +76,7 @@ def exhaustive_search(problem: PlanarProblem) -> PlanarSearch:
     rows = np.vstack(blocks)
     if not len(rows):
         raise no_design(problem)
-    turns, edges = rows[:, :3], problem.step * rows[:, 3:]
+    turns, edges = rows[:, :3], (problem.step * rows[:, 3:]).astype(np.float64)
     return PlanarSearch(problem, turns, edges, problem.cost(turns, edges))
 
 

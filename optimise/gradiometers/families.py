@@ -2,8 +2,8 @@
 
 Coil k has the moment mₖ = turns × area, its centre at zₖ, and a shape term qₖ: the mean of
 z² − x² over it, which is l²/12 for a standing rectangle and −r²/4 for a circle. Order n needs
-Σm = 0, then Σmz = 0, then Σm(z² + q) = 0. Given the centres and the pick-up, those equations fix the
-other moments, and so the other coils' sizes.
+Σm = 0, then Σmz = 0, then Σm(z² + q) = 0. Given the centres and the pick-up, those equations fix
+the other moments, and so the other coils' sizes.
 """
 
 import math

@@ -56,9 +56,9 @@ class PlanarProblem:
             raise InputError("step and width must be at least twice the wire's diameter.")
 
     def figures(self, turns: Ints, edges: Floats) -> tuple[Floats, Floats, Floats]:
-        """Inductance, dipole and gradient sensitivity (...,) for `turns` (..., 3), `edges` (..., 6).
+        """Inductance, dipole sensitivity and gradient sensitivity, each (...,).
 
-        `turns` are unsigned, and `edges` run from the strip's near edge.
+        `turns` (..., 3) are unsigned, and `edges` (..., 6) run from the strip's near edge.
         """
         near, far = edges[..., ::2], edges[..., 1::2]
         one = rectangle_inductance(self.width, far - near, self.wire)

@@ -163,7 +163,7 @@ def _check(problem: DesignProblem, cases: list[tuple[Family, int]]) -> None:
 class Builds:
     """Random builds of a design: `imbalance` and `sensitivity` (n,), the latter in A·m.
 
-    `passing` is the yield against the balance specification, with its 95% interval, if there is one.
+    `passing` is the yield against the balance specification, if any, with its 95% interval.
     """
 
     imbalance: Floats

@@ -85,7 +85,9 @@ def _starts(problem: GridProblem, wires: int) -> list[Parameters]:
     plain, limits = problem.plain_grid(wires), problem.limits
     across = np.ptp(problem.array.positions[:, :2], axis=0) + 2 * limits.min_standoff
     x, y = np.maximum(across, 0.55 * limits.min_spacing * wires).tolist()
-    close = replace(plain, x_span=x, y_span=y, length=max(x, y), standoff=limits.min_standoff)
+    close = replace(
+        plain, x_span=x, y_span=y, length=max(x, y) / 0.96, standoff=limits.min_standoff
+    )
     grids = [plain] + [
         replace(close, return_path=path, return_distance=depths * close.standoff)
         for path in limits.return_paths
@@ -205,7 +207,7 @@ def fewest_wires(problem: GridProblem, most: int, effort: GridEffort | None = No
 
 def _placed_within(problem: GridProblem, sd: float) -> GridProblem:
     """`problem` with its larger placement s.d. set to `sd`, and the other in proportion."""
-    larger = max(problem.sideways_sd, problem.height_sd)
+    larger = problem.placement_sd
     return replace(
         problem,
         sideways_sd=sd * (problem.sideways_sd / larger),
@@ -238,7 +240,7 @@ def loosest_tolerance(
     for the tolerance, which is tightened if Monte Carlo then misses.
     """
     _require_targets(problem)
-    effort, searched_at = effort or GridEffort(), max(problem.sideways_sd, problem.height_sd)
+    effort, searched_at = effort or GridEffort(), problem.placement_sd
     if not searched_at:
         raise InputError("This goal scales sideways_sd and height_sd. Give one of them a value.")
     checks.positive(most, "The loosest tolerance to consider")

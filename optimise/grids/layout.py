@@ -98,14 +98,15 @@ class GridLimits:
     def space(self, wires: int, *, turning: bool) -> Space:
         """The free dimensions of a grid of `wires`; with `turning`, its angle too.
 
-        A set's cover is its span over the wires' length.
+        A set's cover is its span over the wires' length. It stays below 1 so that the two sets'
+        corners do not meet.
         """
         fewest = max(FEWEST_IN_A_SET, wires // 3)
         return {
             "x_wires": Integer(fewest, wires - fewest),
             "length": Real(self.max_size / 8, self.max_size),
-            "x_cover": Real(0.15, 1),
-            "y_cover": Real(0.15, 1),
+            "x_cover": Real(0.15, 0.96),
+            "y_cover": Real(0.15, 0.96),
             "grading": Real(0, 0) if self.uniform else Real(-0.4, 0.8),
             "return_path": Choice(self.return_paths),
             "return_distance": Real(self.min_return_distance, self.max_return_distance, log=True),
@@ -114,7 +115,7 @@ class GridLimits:
         }
 
     def excess(self, grid: Grid) -> dict[str, float]:
-        """By how much `grid` breaks the limits that `space` does not keep, allowing for rounding."""
+        """The excess over the limits that `space` does not keep, allowing for rounding."""
         closest = min(float(np.diff(offsets).min()) for offsets in grid.offsets) - RESOLUTION
         excess = {"min_spacing": 1 - closest / self.min_spacing}
         if grid.return_path == "beside":

@@ -90,6 +90,11 @@ class GridProblem:
         return np.broadcast_to(np.asarray(self.scatter.position, dtype=np.float64), 3)
 
     @property
+    def placement_sd(self) -> float:
+        """The larger of `sideways_sd` and `height_sd`, m."""
+        return max(self.sideways_sd, self.height_sd)
+
+    @property
     def turning(self) -> bool:
         """Whether the grid's angle matters much: a planar sensor can be blind to one set."""
         return any(sensor.has_roll for sensor in self.array.by_sensor())
@@ -131,7 +136,7 @@ class GridProblem:
         return flat.with_sources(wires)
 
     def current(self, grid: Grid) -> float:
-        """The largest drive, A, that leaves a tenth of the ADC's range spare on scattered channels."""
+        """The largest drive, A, at which scattered channels leave a tenth of the ADC spare."""
         points = self.array.integration_points(1)
         shifts = self._scatter * np.array([[-2.5, -2.5, -4], [0, 0, -4], [2.5, 2.5, -4]])
         at, weighted = points.positions + shifts[:, None], points.normals * points.weights[:, None]

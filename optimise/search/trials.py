@@ -56,7 +56,7 @@ class Score:
 
 @dataclass(frozen=True)
 class Trial:
-    """One evaluated set of parameters. Numbers start at zero. `polished` ones came from `polish`."""
+    """One scored set of parameters, numbered from zero; `polished` if `polish` found it."""
 
     number: int
     parameters: Parameters

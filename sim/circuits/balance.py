@@ -70,7 +70,9 @@ def harmonic_fields(points: Floats, order: int) -> Floats:
 
     Weighted by unit normal deviates they make an isotropic field in which ∂ⁿBz/∂zⁿ has s.d. 1.
     """
-    monomials = np.prod(points[..., None, :] ** _powers(order), axis=-1)
+    raised = np.cumprod([np.ones_like(points), *[points] * order], axis=0)
+    i, j, k = _powers(order).T
+    monomials = np.moveaxis(raised[i, ..., 0] * raised[j, ..., 1] * raised[k, ..., 2], 0, -1)
     return np.asarray(np.tensordot(monomials, _harmonics(order), 1))
 
 

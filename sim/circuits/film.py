@@ -179,7 +179,7 @@ def _path(spirals: list[Floats], rules: FilmRules) -> Floats:
 def lay_out(strip: Strip, rules: FilmRules | None = None) -> Film:
     """Turn a design into flat spirals, and trim them to the design's order of balance.
 
-    The spirals keep the rectangles' mean dimensions, moved as little as the rules and balance allow.
+    The spirals keep the rectangles' mean dimensions, moved as little as rules and balance allow.
     Trimming cancels the field and each lower gradient along the strip, and from second order the
     gradient across it.
     """
@@ -216,7 +216,7 @@ def lay_out(strip: Strip, rules: FilmRules | None = None) -> Film:
         holes = far - near - 2 * margins - 2 * pitch
         top = far[-1] + margins[-1] + pitch - rules.track / 2 + rules.pad
         spare = (rules.max_length or 10 * length) - top
-        return np.concatenate([gaps, holes, [spare]]) / length - 2 * _BALANCED
+        return np.asarray(np.concatenate([gaps, holes, [spare]]) / length - 2 * _BALANCED)
 
     wanted = np.append(strip.edges[1:], 0.0) / length
     limits = [{"type": "ineq", "fun": clearances}] + [{"type": "eq", "fun": residuals}] * (

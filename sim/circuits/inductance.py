@@ -121,7 +121,7 @@ def _segment_mutuals(first: Floats, second: Floats, wire: Wire) -> Floats:
 
     def primitive(v: Floats) -> Floats:
         apart = v * np.arcsinh(v / np.maximum(spacing, 1e-12)) - np.hypot(v, spacing)
-        return np.where(spacing > 1e-12, apart, xlogy(abs(v), abs(v)))
+        return np.asarray(np.where(spacing > 1e-12, apart, xlogy(abs(v), abs(v))))
 
     total = primitive(high) - primitive(high - own) - primitive(low) + primitive(low - own)
     return np.asarray(MU0_OVER_4PI * sense * total)
@@ -141,7 +141,7 @@ def mutual_inductance(first: Turn, second: Turn, wire: Wire | None = None) -> fl
     """Mutual inductance between one winding of each turn.
 
     It is exact for coaxial circles and for aligned rectilinear turns, whose shared edges are taken
-    to lie a `wire`'s diameter apart. Otherwise the first's potential is integrated round the second.
+    to lie a `wire`'s diameter apart. Otherwise it is integrated to about 1e-9.
     """
     if first.diameter is None and second.diameter is None:
         paths = outline(first), outline(second)

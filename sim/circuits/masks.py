@@ -12,7 +12,7 @@ _SQUARE = np.array([[-0.5, -0.5], [0.5, -0.5], [0.5, 0.5], [-0.5, 0.5]])
 
 def _stroked(line: Floats, width: float) -> Floats:
     """The outline of a track along a right-angled `line` (n, 2), with square ends."""
-    along = np.sign(np.diff(line, axis=0))
+    along = np.sign(np.diff(line, axis=0).round(12))
     left = along @ [[0, 1], [-1, 0]]
     side = np.vstack([left[0], left[:-1] + left[1:], left[-1]]) * width / 2
     spine = line.copy()

@@ -98,7 +98,7 @@ def _scanner(sensor: Sensor, target: Target) -> tuple[Callable[[Floats], Floats]
 
 
 def response_map(sensor: Sensor, target: Target, x: ArrayLike, y: ArrayLike) -> Floats:
-    """Net flux in Wb per A·m, with the sensor's origin `x`, `y` metres (broadcast) from the source."""
+    """Net flux in Wb per A·m, with the sensor `x`, `y` metres (broadcast) from the source."""
     return _scanner(sensor, target)[0](np.stack(np.broadcast_arrays(x, y), axis=-1) * 1.0)
 
 

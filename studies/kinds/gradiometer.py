@@ -4,7 +4,6 @@ from functools import partial
 from typing import Annotated, Any, Literal
 
 import numpy as np
-import pandas as pd
 from pydantic import Field
 
 from ...optimise.gradiometers import (
@@ -23,17 +22,17 @@ from ...sim.circuits import Environment, Target, Tolerances, figures_of_merit
 from ..circuit_keys import CircuitStudy, Inductance
 from ..jobs import Context, Outcome
 from ..reporting import Report
-from ..reporting.gradiometer_trade_offs import draw_baselines, draw_builds, draw_front
+from ..reporting.gradiometer_designs import add_front, by_coil, described, design_table, dimensions
+from ..reporting.gradiometer_trade_offs import draw_baselines, draw_builds
 from ..reporting.gradiometers import (
     FIGURES,
     Writers,
     add_film,
     add_sensor,
-    in_readers_units,
     metrics_of,
     signed,
 )
-from ..reporting.search import draw_progress
+from ..reporting.search import PROGRESS_CAPTION, draw_progress
 from ..schema import (
     AngleSd,
     Count,
@@ -46,8 +45,6 @@ from ..schema import (
     default,
     quantity,
 )
-
-_MOST_FILES = 200
 
 
 class TolerancesSpec(Section):
@@ -69,9 +66,9 @@ class EnvironmentSpec(Section):
 
     def build(self) -> Environment:
         """The densities of the field and its first three gradients."""
-        implied = (0.0,) * 4
+        implied: tuple[float, ...] = (0.0,) * 4
         if self.distance is not None:
-            implied = Environment.distant(self.field, self.distance).densities  # type: ignore[assignment]
+            implied = Environment.distant(self.field, self.distance).densities
         given = (self.field, self.gradient, self.second_gradient, self.third_gradient)
         return Environment(
             tuple(b if a is None else a for a, b in zip(given, implied, strict=True))
@@ -108,7 +105,7 @@ class GradiometerStudy(CircuitStudy):
 
     def problem(self) -> DesignProblem:
         """The design problem that these keys state."""
-        parts = {
+        parts: dict[str, Any] = {
             "limits": Limits(**self.model_dump(include=set(Limits.__annotations__))),
             "squid": self.readout(),
             "target": Target(
@@ -143,34 +140,34 @@ class GradiometerStudy(CircuitStudy):
         report = Report(
             "Gradiometer design",
             f"The best design by {self.objectives[0]} is {design.family}, of order {design.order}, "
-            f"with turns {signed(design.turns)} and a baseline of {1e3 * design.centres[1]:.1f} mm. "
-            f"SQUID noise equals a dipole of {1e9 * merit.dipole_sensitivity_am:.4g} nA·m/√Hz at "
-            f"{1e3 * self.depth:g} mm.",
+            f"with turns {signed(design.turns)} and a baseline of {1e3 * design.centres[1]:.1f} "
+            f"mm. SQUID noise equals a dipole of {1e9 * merit.dipole_sensitivity_am:.4g} nA·m/√Hz "
+            f"at {1e3 * self.depth:g} mm.",
             "computed",
         )
-        best = _dimensions(design)
+        best = dimensions(design)
         best |= add_sensor(report, sensor, merit, problem.squid, problem.target, problem.wire)
         noisy = any(problem.environment.densities)
         if noisy or self.max_imbalance or problem.tolerances != Tolerances():
             best |= self._confirm(report, problem, design, context)
 
-        front, champions = found.result.front, _designs(found, found.champions)
+        front, champions = found.result.front, described(found, found.champions)
         results = {"best": best, "champions": champions, "resumed_trials": found.result.resumed}
         tables = {"trials": found.result.table()}
         files: Writers = {"sensor.toml": partial(write_sensor, sensor=sensor)}
         if len(keys) > 1:
-            results["front"] = designs = _designs(found, front)
-            tables["front"] = _flat(designs)
-            files |= _add_front(report, found, designs, keys)
+            results["front"] = designs = described(found, front)
+            tables["front"] = by_coil(designs)
+            files |= add_front(report, found, designs, keys)
         report.heading("Families and baselines")
         report.table(
-            _shown(champions), "The best of each family and order that has a feasible design."
+            design_table(champions), "The best of each family and order that has a feasible design."
         )
         lengths = np.linspace(0.1, 1.5, 29) * self.length
         tables["baselines"] = curve = found.baseline_curve(found.result.best, lengths)
         report.figure(
             partial(draw_baselines, curve, design.centres[1], as_built=noisy),
-            "The winner stretched or shortened, with its turns kept, to 1.5 times the length allowed.",
+            "The winner at other lengths, with its turns kept, up to 1.5 times that allowed.",
         )
         if self.film is not None:
             planar = [t for t in found.champions if t.parameters["family"] == "planar"]
@@ -190,7 +187,7 @@ class GradiometerStudy(CircuitStudy):
         count = self.confirmation_builds
         builds = simulate_builds(problem, design, builds=count, execution=context.execution)
         sensitivity = np.quantile(builds.sensitivity, self.quantile)
-        figures = {
+        figures: dict[str, Any] = {
             "as_built_sensitivity_am": sensitivity,
             "imbalance": np.quantile(builds.imbalance, self.quantile),
         }
@@ -228,90 +225,13 @@ class GradiometerStudy(CircuitStudy):
         report.heading("The search")
         report.figure(
             partial(draw_progress, searches, *FIGURES[key], inverse=more),
-            "Feasible trials, the best so far, and the result of polishing (star). To go on, raise "
-            "trials and run the same command.",
+            PROGRESS_CAPTION,
         )
         for name, each in searches.items():
             try:
                 each.require_feasible()
             except InputError as error:
                 report.warn(f"{name.capitalize()}: {error}")
-
-
-def _dimensions(design: Design) -> dict[str, Any]:
-    sizes = "diameters_m" if design.family == "axial" else "coil_lengths_m"
-    return {
-        "family": design.family,
-        "order": design.order,
-        "turns": design.turns,
-        "baseline_m": design.centres[1],
-        "centres_m": design.centres,
-        sizes: design.sizes,
-        "edges_m": tuple(design.edges.ravel().tolist()),
-        "width_m": design.width,
-    }
-
-
-def _designs(
-    found: DesignSearch, trials: "tuple[Trial, ...] | list[Trial]"
-) -> list[dict[str, Any]]:
-    rows = []
-    for trial in trials:
-        design = found.design(trial)
-        figures = found.problem.assess(design, complete=True).details
-        rows.append({"trial": trial.number, **_dimensions(design), **figures})
-    return rows
-
-
-def _flat(designs: list[dict[str, Any]]) -> pd.DataFrame:
-    """A column for each coil's turns, centre and size."""
-    rows = []
-    for design in designs:
-        row = {key: value for key, value in design.items() if not isinstance(value, tuple)}
-        sizes = design.get("diameters_m") or design["coil_lengths_m"]
-        for k, coil in enumerate(zip(design["turns"], design["centres_m"], sizes, strict=True), 1):
-            row |= dict(zip((f"turns_{k}", f"centre_{k}_m", f"size_{k}_m"), coil, strict=True))
-        rows.append(row)
-    return pd.DataFrame(rows)
-
-
-def _shown(designs: list[dict[str, Any]]) -> pd.DataFrame:
-    table = pd.DataFrame(designs)
-    keys = ["baseline_m", "dipole_sensitivity_am", "near_to_far", "spread_m"]
-    if not table["as_built_sensitivity_am"].equals(table["dipole_sensitivity_am"]):
-        keys.append("as_built_sensitivity_am")
-    shown = table[["trial", "family", "order", "turns", *keys, *({"yield"} & set(table))]]
-    return in_readers_units(shown.assign(turns=table["turns"].map(signed)).rename(columns=_title))
-
-
-def _title(key: str) -> str:
-    return key if key in FIGURES else key.title()
-
-
-def _add_front(
-    report: Report, found: DesignSearch, designs: list[dict[str, Any]], keys: list[str]
-) -> Writers:
-    table, front = found.result.table(), found.result.front
-    report.answer += f" The Pareto front holds {len(front)} designs."
-    report.heading("Trade-offs")
-    report.figure(
-        partial(draw_front, table[table["feasible"]], pd.DataFrame(designs), keys),
-        "Coloured designs are beaten by no other in every objective. Grey ones are the rest.",
-    )
-
-    def spaced(count: int) -> list[int]:
-        return sorted(set(np.linspace(0, len(front) - 1, count).round().astype(int).tolist()))
-
-    report.table(
-        _shown([designs[k] for k in spaced(12)]),
-        "Designs along the front. front.csv lists all, and front/ has their sensor files.",
-    )
-    return {
-        f"front/trial-{front[k].number}.toml": partial(
-            write_sensor, sensor=found.design(front[k]).sensor()
-        )
-        for k in sorted({*spaced(_MOST_FILES), *spaced(12)})
-    }
 
 
 STUDY = GradiometerStudy

@@ -1,6 +1,7 @@
 """Kind `grid`: the wire grid that calibrates an array best, or most cheaply."""
 
-from dataclasses import asdict, replace
+from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Annotated, Any, Literal
@@ -11,7 +12,6 @@ from pydantic import Field
 
 from ...optimise.grids import (
     Grid,
-    GridChoice,
     GridEffort,
     GridLimits,
     GridProblem,
@@ -20,18 +20,20 @@ from ...optimise.grids import (
     loosest_tolerance,
 )
 from ...optimise.grids.layout import ClosedReturn
-from ...optimise.grids.problem import ERRORS
 from ...sim import InputError, write_array, write_rig
-from ...sim.calibration import Accuracy, Simulation
 from ...sim.calibration.conditions import Method
 from ...sim.storage import atomic_path
 from ..apparatus import AdcSpec, ArraySpec, ScatterSpec
-from ..jobs import Context, Metric, Outcome
-from ..reporting import Report
-from ..reporting.calibration import accuracy_table, describe_accuracy
-from ..reporting.calibration_plots import ERROR_LABELS, ERROR_SCALES
-from ..reporting.grid_plots import draw_grid, draw_steps, draw_trade_offs
-from ..reporting.search import draw_progress
+from ..jobs import Context, Outcome
+from ..reporting.grid_plots import draw_grid
+from ..reporting.grids import (
+    add_accuracy,
+    add_comparison,
+    add_search,
+    grid_figures,
+    grid_metrics,
+    grid_report,
+)
 from ..schema import (
     AngleSd,
     Count,
@@ -122,7 +124,7 @@ class GridStudy(Study):
         signal = [k for k, role in enumerate(array.roles) if role == "signal"]
         if not signal:
             raise InputError("The array has reference channels only. Give some the role 'signal'.")
-        parts = {
+        parts: dict[str, Any] = {
             "array": array.select(signal),
             "adc": self.adc.build(),
             "scatter": self.scatter.build(),
@@ -148,206 +150,37 @@ class GridStudy(Study):
                 self.problem(), self.wires, effort
             )
         problem, grid = choice.problem, choice.grid
-        report = Report("Calibration grid", self._answer(choice), "simulated")
-        self._warn(report, choice)
-        report.figure(
-            partial(draw_grid, problem, grid), "rig.svg, in millimetres. rig.csv has every corner."
-        )
-        results = _figures(problem, grid, choice.predicted, choice.simulation)
+        report = grid_report(choice, self.goal)
+        if self.goal == "loosest-tolerance" and problem.placement_sd == self.max_placement_sd:
+            report.warn("The target is met even at max_placement_sd. Raise that to find the limit.")
+        results = grid_figures(problem, grid, choice.predicted, choice.simulation)
         results |= {"confirmed": choice.confirmed, "resumed_trials": choice.search.resumed}
-        tables = {"trials": choice.search.table(), "wires": _wires(problem, grid)}
-        marked = {"chosen": choice.predicted}
-        report.heading("Accuracy")
-        rows = _rows("Chosen grid", choice.predicted, choice.simulation)
+        offsets = (1e3 * np.concatenate(grid.offsets)).round(1)
+        rig = problem.rig(grid)
+        tables = {
+            "trials": choice.search.table(),
+            "wires": pd.DataFrame({"source": rig.names, "offset_mm": offsets}),
+        }
         reference = self.reference.build(problem, grid.wires)
-        if (expected := problem.usable(reference)) is None:
-            report.warn("The even reference grid cannot calibrate this array at all.")
-            report.table(accuracy_table(rows))
+        expected = problem.usable(reference)
+        if expected is None:
+            add_accuracy(report, choice)
         else:
-            marked["even reference"] = expected
-            results |= self._compare(report, choice, reference, expected, rows, context)
+            simulation = problem.simulated(
+                reference,
+                trials=self.confirmation_trials,
+                seed=self.seed,
+                execution=context.execution,
+            )
+            results |= add_comparison(report, choice, reference, expected, simulation)
             tables["freedoms"] = results["freedoms"]
-        self._add_search(report, choice, marked)
-        files = {
-            "rig.csv": partial(write_rig, rig=problem.rig(grid)),
+        add_search(report, choice, self.goal, expected)
+        files: dict[str, Callable[[Path], object]] = {
+            "rig.csv": partial(write_rig, rig=rig),
             "rig.svg": partial(_write_drawing, problem, grid),
             "used/array.csv": partial(write_array, array=problem.array),
         }
-        return Outcome(report, results, tables, dict(files), self._metrics(choice))
-
-    def _answer(self, choice: GridChoice) -> str:
-        grid, problem = choice.grid, choice.problem
-        lead = {
-            "best": "",
-            "fewest-wires": f"The fewest wires found to meet the target are {grid.wires}. ",
-            "loosest-tolerance": f"Corners may be misplaced by {1e3 * _placement(choice):g} mm (s.d.). ",
-        }[self.goal]
-        return (
-            f"{lead}{grid.x_wires} + {grid.y_wires} wires, {1e3 * grid.standoff:g} mm under the array "
-            f"and driven at {1e3 * problem.current(grid):.3g} mA, give "
-            f"{describe_accuracy(choice.simulation.accuracy)} by Monte Carlo."
-        )
-
-    def _warn(self, report: Report, choice: GridChoice) -> None:
-        simulation = choice.simulation
-        if simulation.failed_trials:
-            report.warn(
-                f"{simulation.failed_trials} of {simulation.trials} simulated calibrations did not "
-                "converge, and are left out of the errors. Raise min_standoff, or add wires."
-            )
-        if simulation.clipped_trials:
-            report.warn(
-                f"The ADC clipped in {simulation.clipped_trials} trials. Lower max_current."
-            )
-        for name, ratio in choice.problem.shortfalls(simulation.accuracy).items():
-            if ratio > 1:
-                report.tone = "bad"
-                report.warn(f"Monte Carlo misses the {name} target by {ratio - 1:.1%}.")
-        if simulation.estimates["position_rms_m"].low > 1.15 * choice.predicted[0]:
-            report.warn(
-                "Errors are not linear in the faults here. Trust Monte Carlo, not the prediction."
-            )
-        if self.goal == "loosest-tolerance" and _placement(choice) == self.max_placement_sd:
-            report.warn("The target is met even at max_placement_sd. Raise that to find the limit.")
-
-    def _compare(
-        self,
-        report: Report,
-        choice: GridChoice,
-        reference: Grid,
-        expected: Accuracy,
-        rows: dict[str, Accuracy],
-        context: Context,
-    ) -> dict[str, Any]:
-        problem, k = choice.problem, ERRORS.index(self.minimise)
-        simulation = problem.simulated(
-            reference, trials=self.confirmation_trials, seed=self.seed, execution=context.execution
-        )
-        gains = {
-            "predicted": 1 - choice.predicted[k] / expected[k],
-            "simulated": 1 - choice.simulation.accuracy[k] / simulation.accuracy[k],
-        }
-        spacing = 1e3 * reference.x_span / (reference.x_wires - 1)
-        name = f"{reference.x_wires} + {reference.y_wires} wires at {spacing:.3g} mm"
-        report.answer += (
-            f" That is {abs(gains['simulated']):.0%} {'less' if gains['simulated'] >= 0 else 'more'} "
-            f"{self.minimise} error than {name} give."
-        )
-        report.table(
-            accuracy_table(rows | _rows("Reference", expected, simulation)),
-            f"The reference is {name}, {1e3 * reference.standoff:g} mm under the array. It has the "
-            "same tolerances and fit, and is also driven as hard as the ADC allows "
-            f"({1e3 * problem.current(reference):.3g} mA).",
-        )
-        freedoms = problem.contributions(reference, choice.grid)
-        shown = {
-            "Freedom": freedoms["freedom"],
-            "Given to the reference alone (%)": 100 * (freedoms["alone"] / expected[k] - 1),
-            "Taken from the chosen grid (%)": 100 * (freedoms["without"] / choice.predicted[k] - 1),
-        }
-        report.heading("What each freedom contributes")
-        report.table(
-            pd.DataFrame(shown).round(1),
-            f"The change in predicted {self.minimise} error when one grid takes the other's value, "
-            "with its current set anew. Freedoms interact, so these do not add up.",
-        )
-        key = Accuracy._fields[k]
-        return {
-            "reference": _figures(problem, reference, expected, simulation),
-            "improvement": gains,
-            "freedoms": freedoms.rename(
-                columns={each: f"{each}_{key}" for each in ("alone", "without")}
-            ),
-        }
-
-    def _add_search(self, report: Report, choice: GridChoice, marked: dict[str, Any]) -> None:
-        report.heading("Trade-offs and the search")
-        if self.goal == "fewest-wires":
-            draw = partial(draw_steps, choice.steps, choice.grid.wires, "Wires", 1)
-            report.figure(draw, "The best grid found for each number of wires tried.")
-        if self.goal == "loosest-tolerance":
-            draw = partial(draw_steps, choice.steps, _placement(choice), "Placement s.d. (mm)", 1e3)
-            report.figure(draw, "The chosen grid, built to each tolerance.")
-        table = choice.search.table()
-        report.figure(
-            partial(draw_trade_offs, table[table["feasible"]], marked),
-            "Predicted errors of the feasible trials. To hold one down, give it a [target].",
-        )
-        k = ERRORS.index(self.minimise)
-        axis = (
-            (ERROR_LABELS[k], ERROR_SCALES[k])
-            if self.goal == "best"
-            else ("Worst error / target", 1)
-        )
-        report.figure(
-            partial(draw_progress, choice.search, *axis),
-            "Feasible trials, the best so far, and the result of polishing (star). To go on, raise "
-            "trials and run the same command.",
-        )
-
-    def _metrics(self, choice: GridChoice) -> tuple[Metric, ...]:
-        found = choice.simulation.estimates
-        errors = [
-            Metric(
-                key,
-                ERROR_LABELS[k],
-                found[key].value,
-                ERROR_SCALES[k],
-                found[key][1:],
-                choice.predicted[k],
-            )
-            for k, key in enumerate(Accuracy._fields)
-        ]
-        lead = {
-            "best": [],
-            "fewest-wires": [Metric("wires", "Wires", choice.grid.wires)],
-            "loosest-tolerance": [
-                Metric("placement_sd_m", "Placement s.d. (mm)", _placement(choice), 1e3)
-            ],
-        }
-        return (*lead[self.goal], *errors)
-
-
-def _placement(choice: GridChoice) -> float:
-    return max(choice.problem.sideways_sd, choice.problem.height_sd)
-
-
-def _rows(name: str, predicted: Accuracy, simulation: Simulation) -> dict[str, Accuracy]:
-    estimates = [simulation.estimates[key] for key in Accuracy._fields]
-    return {
-        f"{name}: predicted": predicted,
-        f"{name}: Monte Carlo": simulation.accuracy,
-        f"{name}: its 95% interval, ±": Accuracy(*((e.high - e.low) / 2 for e in estimates)),
-    }
-
-
-def _figures(
-    problem: GridProblem, grid: Grid, predicted: Accuracy, simulation: Simulation
-) -> dict[str, Any]:
-    dimensions = asdict(grid)
-    lengths = ("x_span", "y_span", "length", "return_distance", "standoff")
-    return {
-        "grid": {key: dimensions[key] for key in ("x_wires", "y_wires", "grading", "return_path")}
-        | {f"{key}_m": dimensions[key] for key in lengths}
-        | dict(zip(("x_offsets_m", "y_offsets_m"), grid.offsets, strict=True))
-        | {
-            "wires": grid.wires,
-            "angle_deg": np.degrees(grid.angle),
-            "current_a": problem.current(grid),
-            "sideways_sd_m": problem.sideways_sd,
-            "height_sd_m": problem.height_sd,
-        },
-        "predicted": predicted._asdict(),
-        "simulated": simulation.accuracy._asdict(),
-        "intervals": {key: simulation.estimates[key][1:] for key in Accuracy._fields},
-        "failed_trials": simulation.failed_trials,
-        "clipped_trials": simulation.clipped_trials,
-    }
-
-
-def _wires(problem: GridProblem, grid: Grid) -> pd.DataFrame:
-    offsets = (1e3 * np.concatenate(grid.offsets)).round(1)
-    return pd.DataFrame({"source": problem.rig(grid).names, "offset_mm": offsets})
+        return Outcome(report, results, tables, files, grid_metrics(choice, self.goal))
 
 
 def _write_drawing(problem: GridProblem, grid: Grid, path: Path) -> None:

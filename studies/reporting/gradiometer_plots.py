@@ -41,6 +41,8 @@ def _elevation(axis: Any, sensor: Sensor) -> None:
 
 def draw_sensor(sensor: Sensor, target: Target, merit: Merit) -> "Figure":
     """The coils to scale, beside the map of the signal that the target gives."""
+    from matplotlib.ticker import MaxNLocator
+
     figure, (side, plan) = new_figure(1, 2, size=(10, 4.4))
     _elevation(side, sensor)
     line = np.linspace(-2, 2, 61) * merit.spread_m
@@ -53,7 +55,7 @@ def draw_sensor(sensor: Sensor, target: Target, merit: Merit) -> "Figure":
     around = np.linspace(0, 2 * np.pi, 121)
     plan.plot(*(1e3 * merit.spread_m * np.array([np.cos(around), np.sin(around)])), "k--", lw=1)
     plan.plot(*(1e3 * np.array(merit.peak_offset_m)), "k+")
-    figure.colorbar(filled, label="Signal of 10 nA·m / SQUID noise in 1 Hz", format="%.2g")
+    figure.colorbar(filled, label="Signal of 10 nA·m / SQUID noise in 1 Hz", ticks=MaxNLocator(7))
     return figure
 
 

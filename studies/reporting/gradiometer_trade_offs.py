@@ -10,6 +10,7 @@ import pandas as pd
 from ...optimise.gradiometers import Builds, PlanarSearch
 from .figures import COLOURS, new_figure
 from .gradiometers import FIGURES
+from .search import log_if_wide
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -25,15 +26,16 @@ def draw_candidates(found: PlanarSearch) -> "Figure":
     ranks = np.unique(np.linspace(0, len(found) - 1, _MOST_POINTS).astype(int))
     rows = np.argsort(found.costs, kind="stable")[ranks]
     costs, coils = scale * found.costs[rows], 1e6 * found.table(rows)["inductance_h"].to_numpy()
-    ranked.semilogy(ranks + 1, costs, ".", markersize=3)
+    ranked.plot(ranks + 1, costs, ".", markersize=3)
     ranked.set(xlabel="Rank", ylabel=label.replace("ⁿ", "²"))
-    matched.loglog(coils, costs, ".", markersize=3, alpha=0.4)
+    matched.plot(coils, costs, ".", markersize=3, alpha=0.4)
     matched.plot(coils[0], costs[0], "*", markersize=12, label="best")
     matched.axvline(
         1e6 * found.problem.squid.input_inductance, color="k", ls=":", label="input coil"
     )
     matched.set(xlabel=FIGURES["inductance_h"][0])
     matched.legend()
+    log_if_wide(matched)
     return figure
 
 
@@ -50,9 +52,7 @@ def draw_front(feasible: pd.DataFrame, front: pd.DataFrame, keys: Sequence[str])
             label = f"{family}, order {order}" if axis is axes.flat[0] else None
             axis.plot(x * rows[pair[0]], y * rows[pair[1]], "o", ms=4, color=colour, label=label)
         axis.set(xlabel=FIGURES[pair[0]][0], ylabel=FIGURES[pair[1]][0])
-        for key, set_scale in zip(pair, (axis.set_xscale, axis.set_yscale), strict=True):
-            if feasible[key].max() > 8 * feasible[key].min() > 0:
-                set_scale("log")
+        log_if_wide(axis)
     figure.legend(loc="outside upper center", ncols=3 if columns == 1 else 6, frameon=False)
     return figure
 
@@ -61,11 +61,9 @@ def draw_baselines(curve: pd.DataFrame, baseline: float, *, as_built: bool) -> "
     """Sensitivity and rejection against the baseline, with the chosen one marked."""
     figure, (noise, rejection) = new_figure(1, 2)
     x = 1e3 * curve["baseline_m"]
-    noise.semilogy(x, 1e9 * curve["dipole_sensitivity_am"], label="SQUID noise alone")
+    noise.plot(x, 1e9 * curve["dipole_sensitivity_am"], label="SQUID noise alone")
     if as_built:
-        noise.semilogy(
-            x, 1e9 * curve["as_built_sensitivity_am"], label="as built, in the environment"
-        )
+        noise.plot(x, 1e9 * curve["as_built_sensitivity_am"], label="as built, in the environment")
     noise.set(ylabel=FIGURES["dipole_sensitivity_am"][0])
     rejection.plot(x, curve["near_to_far"])
     rejection.set(ylabel=FIGURES["near_to_far"][0])
@@ -73,6 +71,7 @@ def draw_baselines(curve: pd.DataFrame, baseline: float, *, as_built: bool) -> "
         axis.axvline(1e3 * baseline, color="k", ls=":", label="chosen")
         axis.set(xlabel=FIGURES["baseline_m"][0])
     noise.legend()
+    log_if_wide(noise, "y")
     return figure
 
 

@@ -57,7 +57,7 @@ def metrics_of(figures: dict[str, Any], first: str) -> tuple[Metric, ...]:
 
 def signed(turns: tuple[int, ...]) -> str:
     """Such as "4, −2, 2"."""
-    return ", ".join(map(str, turns)).replace("-", "−")
+    return ",\N{NO-BREAK SPACE}".join(map(str, turns)).replace("-", "−")
 
 
 def add_sensor(
@@ -67,7 +67,9 @@ def add_sensor(
     figures = asdict(merit)
     report.facts(
         {
-            label.replace("ⁿ", "⁰ ²³"[merit.order].strip()): f"{figures[key] * scale:,.4g}"
+            label.replace(
+                "ⁿ", "⁰ ²³"[merit.order].strip()
+            ): f"{float(f'{figures[key] * scale:.4g}'):,.10g}"
             for key, (label, scale) in FIGURES.items()
             if key in figures
         }
@@ -75,7 +77,7 @@ def add_sensor(
     report.figure(
         partial(draw_sensor, sensor, target, merit),
         "Left: each coil's turns and its place in millimetres; sensor.toml has the exact figures. "
-        "Right: the signal as the sensor scans over the dipole, with its peak (+) and spread (dashed).",
+        "Right: the signal over the dipole, with its peak (+) and spread (dashed).",
     )
     if not wire.coupling:
         coupled = replace(wire, coupling=True).inductance(sensor)
@@ -104,11 +106,11 @@ def add_film(
     report.heading("Thin film")
     report.facts(
         {
-            "Metal": f"{1e3 * width:.2f} × {1e3 * length:.2f} mm",
+            "Metal (mm)": f"{1e3 * width:.4g} × {1e3 * length:.4g}",
             "Inductance": f"{1e6 * film.inductance:.4g} µH",
             "Track": f"{100 * track:.1f} cm",
             "Resistance when normal": f"{film.resistance / 1e3:.3g} kΩ",
-            "Dipole sensitivity": f"{1e9 * merit.dipole_sensitivity_am:.4g} nA·m/√Hz",
+            FIGURES["dipole_sensitivity_am"][0]: f"{1e9 * merit.dipole_sensitivity_am:.4g}",
         }
     )
     report.text(

@@ -1,6 +1,6 @@
 """A grid's workshop drawing, and the trade-offs around it."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ import pandas as pd
 from ...optimise.grids import Grid, GridProblem
 from ...sim.geometry import rotations
 from .figures import COLOURS, new_figure
+from .search import log_if_wide
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -72,7 +73,8 @@ def _elevation(axis: Any, problem: GridProblem, grid: Grid) -> None:
 def _schedule(axis: Any, problem: GridProblem, grid: Grid) -> None:
     lines = [
         f"Drive {1e3 * problem.current(grid):.3g} mA, one wire at a time.",
-        f"Corners: s.d. {1e3 * problem.sideways_sd:.3g} in x and y, {1e3 * problem.height_sd:.3g} in z.",
+        f"Corners: s.d. {1e3 * problem.sideways_sd:.3g} in x and y, "
+        f"{1e3 * problem.height_sd:.3g} in z.",
         "Wires lie at these offsets from the centre:",
     ]
     for name, offsets in zip("XY", grid.offsets, strict=True):
@@ -95,7 +97,7 @@ def draw_grid(problem: GridProblem, grid: Grid) -> "Figure":
     return figure
 
 
-def draw_trade_offs(trials: pd.DataFrame, marked: dict[str, Sequence[float]]) -> "Figure":
+def draw_trade_offs(trials: pd.DataFrame, marked: Mapping[str, Sequence[float]]) -> "Figure":
     """Position error against the other two for each trial, with some grids `marked`."""
     figure, axes = new_figure(1, 2, sharex=True)
     others = (
@@ -103,12 +105,13 @@ def draw_trade_offs(trials: pd.DataFrame, marked: dict[str, Sequence[float]]) ->
         ("gain_rms_rel", "gain error (%)", 100),
     )
     for k, (axis, (key, label, scale)) in enumerate(zip(axes, others, strict=True), 1):
-        axis.loglog(
+        axis.plot(
             1e3 * trials["position_rms_m"], scale * trials[key], ".", color="0.7", label="trials"
         )
         for (name, errors), marker in zip(marked.items(), "*s", strict=False):
             axis.plot(1e3 * errors[0], scale * errors[k], marker, markersize=10, label=name)
         axis.set(xlabel="RMS position error (mm)", ylabel=f"RMS {label}")
+        log_if_wide(axis)
     axes[0].legend()
     return figure
 

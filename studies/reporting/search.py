@@ -1,7 +1,7 @@
 """How a search converged."""
 
 from collections.abc import Mapping
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -10,6 +10,25 @@ from .figures import literal, new_figure
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+PROGRESS_CAPTION = (
+    "Feasible trials, the best so far, and the result of polishing (star). To go on, raise trials "
+    "and run the same command."
+)
+
+
+def log_if_wide(axis: Any, which: str = "xy") -> None:
+    """Make each axis logarithmic, with plain numbers, if its data are positive and span widely."""
+    from matplotlib.ticker import LogLocator, NullFormatter
+
+    for name in which:
+        low, high = getattr(axis.dataLim, f"interval{name}")
+        line = getattr(axis, f"{name}axis")
+        if high > 8 * low > 0:
+            axis.set(**{f"{name}scale": "log"})
+            line.set_major_locator(LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+            line.set_major_formatter("{x:g}")
+            line.set_minor_formatter(NullFormatter())
 
 
 def draw_progress(
@@ -24,7 +43,7 @@ def draw_progress(
     With `inverse`, the objective is the reciprocal of the figure shown.
     """
     figure, axis = new_figure()
-    power, shown = -1 if inverse else 1, []
+    power = -1 if inverse else 1
     for name, each in ({"": found} if isinstance(found, SearchResult) else found).items():
         values = np.array([np.nan if t.score.broken else t.score.values[0] for t in each.trials])
         polished = np.array([trial.polished for trial in each.trials])
@@ -36,9 +55,7 @@ def draw_progress(
         if np.isfinite(values[polished]).any():
             end = scale * np.nanmin(values[polished]) ** power
             axis.plot(len(drawn), end, "*", color=line.get_color(), markersize=11)
-        shown += [value for value in values if np.isfinite(value)]
-    if shown and min(shown) > 0 and max(shown) > 8 * min(shown):
-        axis.set_yscale("log")
     axis.set(xlabel="Trial", ylabel=label)
+    log_if_wide(axis, "y")
     figure.legend(loc="outside upper center", ncols=3, frameon=False)
     return figure

@@ -34,7 +34,8 @@ def separation(edge: Edge, dots: list[Dot]) -> float | None:
 
     A dot contributes its relevance over its distance. On each side the largest counts.
     """
-    left, best = np.cross(edge.at, edge.direction), {}
+    left = np.cross(edge.at, edge.direction)
+    best: dict[float, tuple[float, float]] = {}
     for dot in dots:
         angle = float(angles_between(edge.at, dot.at))
         # The field leaves the head to the left of a dipole, and enters it to the right.
@@ -179,7 +180,7 @@ def _chart(forward: MegForward, active: Floats) -> tuple[SphericalMap, Bools]:
     widest = float(np.clip(abs(np.arctan2(local[:, 1], local[:, 0])).max() + 0.3, _BELT, 3.0))
     chart = SphericalMap(
         np.pi / 2 + np.arange(-_BELT, _BELT + _STEP / 2, _STEP),
-        _STEP * np.arange(-int(widest / _STEP), int(widest / _STEP) + 1),
+        _STEP * np.arange(-int(widest / _STEP), int(widest / _STEP) + 1, dtype=np.float64),
         float(np.median(distances)),
         magnetometer(0.01).idealised(),
         origin=forward.origin,

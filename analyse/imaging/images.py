@@ -80,8 +80,8 @@ def in_window(times: Floats, window: tuple[float, float] | None) -> Bools:
     chosen = (times >= first - _SLACK) & (times <= last + _SLACK)
     if not chosen.any():
         raise InputError(
-            f"The window from {1e3 * first:g} to {1e3 * last:g} ms holds no sample. Choose one "
-            f"between {1e3 * times[0]:.6g} and {1e3 * times[-1]:.6g} ms."
+            f"The window from {1e3 * first:g} to {1e3 * last:g} ms holds no sample. Widen or move "
+            f"it; the record runs from {1e3 * times[0]:.6g} to {1e3 * times[-1]:.6g} ms."
         )
     return chosen
 

@@ -62,7 +62,7 @@ def equal_snr(problem: Problem, whitened: Floats) -> float:
     def excess(log_lambda: float) -> float:
         def lengths_of(readings: Floats) -> Floats:
             damped = readings / (values + np.exp(log_lambda))[:, None]
-            return np.sqrt(np.maximum(np.sum(damped * (metric @ damped), axis=0), 0))
+            return np.asarray(np.sum(damped * (metric @ damped), axis=0).clip(0) ** 0.5)
 
         return float(lengths_of(patterns).mean() * total / lengths_of(amplitudes).sum() - 1)
 

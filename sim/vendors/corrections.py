@@ -38,6 +38,14 @@ class Corrections:
     warnings: tuple[str, ...]
 
 
+def is_fitted(status: str) -> bool:
+    """Whether a channel of this status has a pose and gain to trust."""
+    # The calibration package reads array files through this one, so it is imported late.
+    from ..calibration.diagnosis import FITTED
+
+    return status in FITTED
+
+
 def _matched(names: tuple[str, ...], in_file: list[str]) -> dict[str, int]:
     """Rows of the calibration by the file's names, which may differ in case and spacing."""
 
@@ -118,13 +126,10 @@ def _factors(gains: Gains, found: SensorArray, nominal: SensorArray, info: Any) 
 
 def corrections(info: Any, calibration: SensorArray, frame: Frame, gains: Gains) -> Corrections:
     """Match `calibration` to the channels of `info`, and work out what must change."""
-    # The calibration package reads array files through this one, so it is imported late.
-    from ..calibration.diagnosis import FITTED
-
     in_file = [c["ch_name"] for c in info["chs"] if c["kind"] in ROLE_OF_KIND and is_placed(c)]
     rows = _matched(calibration.names, in_file)
     statuses = {name: calibration.statuses[row] for name, row in rows.items()}
-    aside = {name: status for name, status in statuses.items() if status not in FITTED}
+    aside = {name: status for name, status in statuses.items() if not is_fitted(status)}
     names = [name for name in rows if name not in aside]
     if not names:
         raise InputError("The calibration set every one of these channels aside. Repeat it.")

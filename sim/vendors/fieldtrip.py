@@ -147,7 +147,7 @@ def read_grad(path: Path, unit: str | None = None) -> SensorArray:
     except Exception as error:  # a damaged file fails anywhere in the reader
         cause = "it is in version 7.3" if isinstance(error, NotImplementedError) else error
         raise InputError(
-            f"{path}: not a readable MATLAB file ({cause}). Write it with save(file, 'grad', '-v7')."
+            f"{path}: not a readable MATLAB file ({cause}). Use save(file, 'grad', '-v7')."
         ) from error
     if len(found) != 1:
         held = f"the grads {abridge(found)}" if found else "no FieldTrip grad structure"

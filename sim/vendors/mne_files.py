@@ -15,6 +15,10 @@ _QUIET = {"verbose": "error"}
 _MEG_SUFFIXES = (".sqd", ".con", ".ds", ".meg4", ".res4", ".bin")
 
 
+class NoSamplesError(InputError):
+    """A FIF file is sound, but holds something other than a recording."""
+
+
 def import_mne(purpose: str = "This") -> Any:
     """The mne package, or an error that says `purpose` needs it."""
     try:
@@ -107,9 +111,13 @@ def open_recording(path: Path, *, project: bool = True) -> Any:
         if is_fif(path):
             content = mne.what(path)
             if content == "evoked":
-                return mne.read_evokeds(path, proj=project, allow_maxshield="yes")
+                if averages := mne.read_evokeds(path, proj=project, allow_maxshield="yes"):
+                    return averages
+                raise NoSamplesError(f"{path}: it holds no samples. Give a recording.")
             if content == "epochs":
                 return mne.read_epochs(path, proj=False)
+            if content not in ("raw", "unknown"):
+                raise NoSamplesError(f"{path}: it holds MNE's {content}. Give a recording.")
             return mne.io.read_raw_fif(path, allow_maxshield="yes")
         if name.endswith((".sqd", ".con")):
             return _open_kit(mne, path)

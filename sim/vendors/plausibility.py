@@ -59,12 +59,17 @@ def check_scale(array: SensorArray, *, scale: float | None = None) -> None:
             f"{spans}, which no array does. The positions are probably in millimetres or "
             f"centimetres. {remedy}"
         )
-    if extent > 0 and len(rows) >= 8 and (area > _MOST_CROWDED * extent**2 or extent < 1e-3):
+    several = extent > 0 and len(rows) >= 8
+    crowded = several and area > _MOST_CROWDED * extent**2
+    # A table may hold the many stops of one scanned sensor, whose coils do overlap.
+    within_one_coil = crowded and extent**2 < area / len(rows)
+    if within_one_coil or (scale and (crowded or (several and extent < 5e-3))):
         raise InputError(
             f"{spans}, too little to hold them. The positions are probably in a larger unit than "
             f"stated. {remedy}"
         )
-    if extent > _WIDEST_MEG or 0 < extent < 5e-4 or (extent < _NARROWEST_MEG and len(rows) >= 30):
+    tiny = 0 < extent < (_NARROWEST_MEG if len(rows) >= 30 else 5e-4)
+    if extent > _WIDEST_MEG or crowded or tiny:
         warnings.warn(
             f"{spans.capitalize()}, which is unusual. Check the unit of the positions.",
             InputWarning,

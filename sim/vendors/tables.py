@@ -152,7 +152,7 @@ def read_opm_positions(path: Path, unit: str | None = None) -> SensorArray:
     label = next(
         (name for name in ("name", "label", "channel", "sensor") if table.has(name)), "name"
     )
-    placed = np.nan_to_num(table.vectors(_OPM_AXIS, "", np.nan)).any(axis=1)
+    placed = abs(table.vectors(_OPM_AXIS, default=0.0)).sum(axis=1) > 0
     _left_out(path, [name for name, has in zip(table.text(label), placed, strict=True) if not has])
     table = _rows(table, np.flatnonzero(placed).tolist())
     if unit is None and not table.unit("px", "m") and (unit := _sidecar_unit(path)) is None:

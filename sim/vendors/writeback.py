@@ -14,7 +14,15 @@ from ..fingerprint import fingerprint
 from ..storage import PathLike
 from .corrections import Corrections, Frame, Gains, corrections
 from .info import transform_to
-from .mne_files import import_mne, is_fif, open_recording, read_info, reading, save_fif
+from .mne_files import (
+    NoSamplesError,
+    import_mne,
+    is_fif,
+    open_recording,
+    read_info,
+    reading,
+    save_fif,
+)
 from .plausibility import naming
 
 
@@ -69,8 +77,8 @@ def apply_calibration(
         )
     if not isinstance(target, mne.Info) and not isinstance(getattr(target, "info", 0), mne.Info):
         raise InputError(
-            f"A calibration applies to an Info, Raw, Epochs or Evoked; got {type(target).__name__}. "
-            "For a file, use write_calibration."
+            "A calibration applies to an Info, Raw, Epochs or Evoked; got "
+            f"{type(target).__name__}. For a file, use write_calibration."
         )
     result = target.copy()
     info = result if isinstance(result, mne.Info) else result.info
@@ -145,8 +153,10 @@ def _set_scales(info: Any, factors: dict[str, float]) -> None:
 def calibrate_file(source: Path, calibration: SensorArray, **options: Any) -> AppliedCalibration:
     """`apply_calibration` on all that `source` holds: for averages, a list of them."""
     with reading(source) as mne:
-        has_samples = not is_fif(source) or mne.what(source) in ("raw", "epochs", "evoked")
-        content = open_recording(source, project=False) if has_samples else read_info(source)
+        try:
+            content = open_recording(source, project=False)
+        except NoSamplesError:
+            content = read_info(source)
         if isinstance(content, mne.io.BaseRaw):
             content.load_data()
     with naming(source):

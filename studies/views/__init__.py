@@ -1,5 +1,6 @@
 """Views of recordings, grids, current images and dipoles. Each is a matplotlib figure."""
 
+from .arrays import draw_array
 from .currents import draw_activation, draw_currents, draw_depth_scan
 from .ellipsoids import draw_ellipsoids
 from .grids import draw_grid
@@ -10,6 +11,7 @@ from .traces import draw_butterfly, draw_traces
 __all__ = [
     "Mri",
     "draw_activation",
+    "draw_array",
     "draw_butterfly",
     "draw_currents",
     "draw_depth_scan",

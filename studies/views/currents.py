@@ -33,6 +33,10 @@ def _cells(flat: Floats) -> tuple[Floats, Floats, Any]:
     return x, y, (indices[:, 1], indices[:, 0])
 
 
+def _letters(image: CurrentImage) -> str:
+    return "xyz" if np.allclose(image.axes, np.eye(3)) and not image.origin.any() else "uvw"
+
+
 def current_panel(
     axis: Any,
     image: CurrentImage,
@@ -100,7 +104,7 @@ def draw_currents(
     figure, axes = new_figure(
         rows, columns, size=(side * columns + 1.3, side * rows + 0.4), squeeze=False
     )
-    letters = "xyz" if np.allclose(image.axes, np.eye(3)) and not image.origin.any() else "uvw"
+    letters = _letters(image)
     for axis, (sample, pair) in zip(axes.flat, views, strict=False):
         drawn = current_panel(axis, image, sample, pair, 1e9 * strengths[:, sample], span, mri)
         if trajectory is not None:
@@ -111,9 +115,10 @@ def draw_currents(
             (u, v), width = 1e3 * (centre - region["side_m"] / 2), 1e3 * region["side_m"]
             colour = COLOURS[k % len(COLOURS)]
             axis.add_patch(Rectangle((u, v), width, width, fill=False, color=colour, linewidth=1.2))
-            axis.text(u + 1, v + 1, f"{region['region']:g}", color=colour, weight="bold")
+            badge = {"facecolor": colour, "edgecolor": "none", "pad": 1}
+            axis.text(u, v, f"{region['region']:g}", color="w", size=8, va="bottom", bbox=badge)
         axis.set(xlabel=f"{letters[pair[0]]} (mm)", ylabel=f"{letters[pair[1]]} (mm)")
-        axis.set_title(f"{1e3 * image.times[sample]:.1f} ms" * (len(image.times) > 1), fontsize=10)
+        axis.set_title(f"{1e3 * image.times[sample]:z.1f} ms" * (len(image.times) > 1), fontsize=10)
         if flat:
             axis.label_outer()
     for axis in axes.flat[len(views) :]:
@@ -129,7 +134,7 @@ def draw_activation(image: CurrentImage, regions: pd.DataFrame) -> "Figure":
 
     Direction is left out where the current is under a fifth of the region's peak.
     """
-    figure, (upper, lower) = new_figure(2, size=(8.5, 5.2), sharex=True)
+    figure, (upper, lower) = new_figure(2, size=(8.5, 5.8), sharex=True)
     for region in regions.to_dict("records"):
         centre = region["x_m"], region["y_m"], region["z_m"]
         curve = activation_curve(image, centre, region["side_m"])
@@ -138,7 +143,8 @@ def draw_activation(image: CurrentImage, regions: pd.DataFrame) -> "Figure":
         lower.plot(times, curve["direction_deg"].where(magnitude > magnitude.max() / 5), ".", ms=3)
     upper.set(ylabel="Mean |j| (nA·m)", ylim=(0, None))
     upper.legend(fontsize=9)
-    lower.set(xlabel="Time (ms)", ylabel="Direction (°)", yticks=range(-180, 181, 90))
+    direction = "Direction, from {} towards {} (°)".format(*_letters(image))
+    lower.set(xlabel="Time (ms)", ylabel=direction, yticks=range(-180, 181, 90))
     return figure
 
 

@@ -52,7 +52,7 @@ def draw_ellipsoids(
         raise InputError(f"There are {len(names)} labels for {len(points)} centres.")
     arrows = finite_array(0.0 if moments is None else moments, points.shape, "moments")
     arrows = arrows / (np.linalg.norm(arrows, axis=1).max() or 1.0)
-    bounded = np.isfinite(spreads).all(axis=(1, 2))
+    bounded = [bool(np.isfinite(each).all()) for each in spreads]
     middle, radius = (points.mean(axis=0) if mri is None else np.array([0, 0, 0.04])), _HEAD_RADIUS
     if head is not None:
         middle, radius = finite_array(head[0], (3,), "head"), positive(head[1], "The head's radius")

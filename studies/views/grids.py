@@ -30,7 +30,7 @@ def colour_levels(limit: float, signed: bool) -> Floats:
 
 
 def draw_arrows(axis: Any, x: Floats, y: Floats, u: Floats, v: Floats, longest: float) -> None:
-    """Arrows (y, x), thinned to stay legible. One of length `longest` spans a little over a cell."""
+    """Arrows (y, x), thinned to stay legible. One of length `longest` spans about a cell."""
     step = -(-max(u.shape) // _ARROWS_A_SIDE)
     u, v = (each[step // 2 :: step, step // 2 :: step] for each in (u, v))
     shown = np.hypot(u, v) > 0.1 * longest
@@ -116,13 +116,13 @@ def draw_grid(
     figure.colorbar(drawn, ax=axis, label=literal(label), shrink=0.85)
     axis.set(xlabel="x (mm)", ylabel="y (mm)")
     if overlay is not None:
-        floor = {"offset": 0} if style == "surface" else {}
+        floor: dict[str, Any] = {"offset": 0} if style == "surface" else {}
         axis.contour(*_grid(x, y, overlay), colors="#009E73", linewidths=1.0, **floor)
     if scan is not None:
         ends = 1e3 * finite_array(scan, (2, 2), "scan")
         if ((ends < [across[0], up[0]]) | (ends > [across[-1], up[-1]])).any():
             raise InputError("The scan leaves the grid. Give its two ends in metres, inside it.")
-        line = np.linspace(*ends, 200)
+        line = np.linspace(ends[0], ends[1], 200)
         heights = RegularGridInterpolator((across, up), grid.T, bounds_error=False)(line)
         axis.plot(*ends.T, "k--", marker="o", markevery=[0])
         profile = figure.add_subplot(1, 2, 2)

@@ -17,6 +17,7 @@ from ..reporting import literal, new_figure
 from ..reporting.layout import typical_spacing
 from .grids import Style, colour_levels, gradient_modulus, paint
 from .groups import Group, Placed, channel_groups
+from .traces import timed_conditions
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -84,7 +85,7 @@ def draw_map(
     side = 3.9 if columns == 1 else 2.9 if columns < 4 else 2.4
     size = (
         side * columns + (1.3 if common_scale else 0.7 * columns),
-        (0.9 * side * tallness + 0.25) * rows + 0.7,
+        (0.9 * side * tallness + 0.45) * rows + 0.7,
     )
     beside = len(named) == 1
     figure, _ = new_figure(
@@ -129,17 +130,24 @@ def draw_map(
 def draw_montage(
     sensors: Placed,
     times: ArrayLike,
-    data: ArrayLike,
+    data: ArrayLike | Mapping[str, ArrayLike],
     at: ArrayLike,
     *,
     style: Style = "contour",
     limit: float | None = None,
     common_scale: bool = True,
 ) -> "Figure":
-    """Maps of `data` (channels, times) at the samples nearest the times `at`, in seconds."""
-    readings = channel_data(data, len(sensors.names))
-    clock = finite_array(times, (readings.shape[1],), "times")
-    maps = {f"{1e3 * clock[k]:.1f} ms": readings[:, k] for k in samples_at(clock, at)}
+    """Maps of `data` (channels, times) at the samples nearest the times `at`, in seconds.
+
+    Several conditions may be given by name. The options are those of `draw_map`.
+    """
+    clock, conditions = timed_conditions(sensors, times, data)
+    digits = 1 if np.diff(clock).min() > 1e-4 else 4
+    maps = {
+        f"{name}\n" * (len(conditions) > 1) + f"{1e3 * clock[k]:z.{digits}f} ms": readings[:, k]
+        for name, readings in conditions.items()
+        for k in samples_at(clock, at)
+    }
     return draw_map(sensors, maps, style=style, limit=limit, common_scale=common_scale)
 
 

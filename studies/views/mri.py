@@ -83,7 +83,7 @@ def read_mri(path: PathLike, trans: PathLike | ArrayLike | None = None) -> Mri:
 
 
 def backdrop(axis: Any, mri: Mri, origin: Floats, axes: Floats, bounds: Floats) -> None:
-    """Draw the plane origin + u × axes[:, 0] + v × axes[:, 1], for `bounds` (2, 2) of (u, v) in m."""
+    """Draw the plane through `origin` along the first two `axes`, within `bounds` (2, 2) in m."""
     u, v = np.linspace(bounds[0], bounds[1], _PIXELS).T
     values = mri.sample(origin + np.stack(np.meshgrid(u, v), axis=-1) @ axes[:, :2].T)
     if np.isnan(values).all():

@@ -19,9 +19,10 @@ if TYPE_CHECKING:
 _MOST_NAMED = 40
 
 
-def _conditions(
+def timed_conditions(
     sensors: Placed, times: ArrayLike, data: ArrayLike | Mapping[str, ArrayLike]
 ) -> tuple[Floats, dict[str, Floats]]:
+    """Checked times, and readings (channels, times) by name."""
     named = data if isinstance(data, Mapping) else {"": data}
     clock = finite_array(times, (-1,), "times")
     readings = {name: channel_data(each, len(sensors.names)) for name, each in named.items()}
@@ -31,7 +32,7 @@ def _conditions(
 
 
 def _thinned(times: Floats, traces: Floats, most: int) -> tuple[Floats, Floats]:
-    """Long traces as the least and greatest value in each of `most` stretches, so no peak is lost."""
+    """Long traces as the least and greatest value of `most` stretches, so no peak is lost."""
     if len(times) <= 2 * most:
         return times, traces
     starts = np.linspace(0, len(times), most, endpoint=False).astype(int)
@@ -69,7 +70,7 @@ def draw_traces(
 
     `mark` is a time to tick, in seconds. `limit`, in the unit shown, fixes the scale.
     """
-    clock, conditions = _conditions(sensors, times, data)
+    clock, conditions = timed_conditions(sensors, times, data)
     groups = channel_groups(sensors)
     figure, axes = new_figure(len(groups), size=(8.5, 7.6 * len(groups)), squeeze=False)
     for axis, group in zip(axes.flat, groups, strict=True):
@@ -112,8 +113,8 @@ def draw_butterfly(
     *,
     mark: float | None = None,
 ) -> "Figure":
-    """All traces of `data` (channels, times) on one axis for each kind of sensor, with their RMS."""
-    clock, conditions = _conditions(sensors, times, data)
+    """All traces of `data` (channels, times) on one axis for each kind of sensor, with the RMS."""
+    clock, conditions = timed_conditions(sensors, times, data)
     groups = channel_groups(sensors)
     size = (8.5, 0.8 + 2.3 * len(groups))
     figure, axes = new_figure(len(groups), size=size, squeeze=False, sharex=True)
@@ -126,9 +127,11 @@ def draw_butterfly(
             at, values = _thinned(1e3 * clock, rms, 1000)
             axis.plot(at, values[0], "k", linewidth=1.2, label="RMS")
         if mark is not None:
-            axis.axvline(1e3 * mark, color=COLOURS[1], linewidth=1, label=f"{1e3 * mark:.1f} ms")
+            axis.axvline(1e3 * mark, color="k", linestyle=":", label=f"{1e3 * mark:.1f} ms")
         axis.set(ylabel=f"{group.label} ({group.unit})", xlim=1e3 * clock[[0, -1]])
         axis.yaxis.label.set_size(9)
-    axes.flat[0].legend(loc="upper right", fontsize=9)
+    handles = axes.flat[0].get_legend_handles_labels()
+    for line in figure.legend(*handles, loc="outside upper center", ncols=4).get_lines():
+        line.set(linewidth=1.5, alpha=1)
     axes.flat[-1].set_xlabel("Time (ms)")
     return figure

@@ -63,7 +63,8 @@ def _recovered(label: str, true: Floats, published: Floats, found: Floats) -> Cl
         for row in (published, ours)
     )
     return holds(
-        f"{label}: r (m), θ, φ (rad) recovered for {_text(true[:3], 3)}; Q {_text(true[3:], 1)} nA·m",
+        f"{label}: r (m), θ, φ (rad) recovered for {_text(true[:3], 3)}; "
+        f"Q {_text(true[3:], 1)} nA·m",
         published_text,
         our_text,
         test="position within 5 mm and 0.03 rad",
@@ -129,8 +130,8 @@ def _trials(_: Execution) -> Evidence:
         ),
     ]
     method = (
-        "Noise-free maps from radial SHE sensors on an 11 cm sphere, every 0.05 rad. Dots come from "
-        "two passes of a 1-2-1 kernel, grown to half of each extreme. The moments are shown but not "
+        "Noise-free maps from radial SHE sensors on an 11 cm sphere, every 0.05 rad. Dots come "
+        "from two passes of a 1-2-1 kernel, grown to half of each extreme. Moments are shown, not "
         "judged: the thesis's dipoles are too shallow, and their moments too small."
     )
     caption = "The map of three dipoles, with its dots and the dipoles that the rules find."

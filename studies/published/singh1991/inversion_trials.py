@@ -51,7 +51,7 @@ _LOST = (
 _METHOD = (
     "Noise-free dipoles of 10 nA·m in a sphere centred 10 cm below the sensors, inverted on a "
     "17 × 17 disc of 5 cm radius with ζ̄ = 1. The thesis's dipoles are lost: ours lie at (−2, 2), "
-    "(3.5, 1) and (0, −1) cm, between the grid's points, so only the trends can be compared. Errors "
+    "(3.5, 1) and (0, −1) cm, between the grid's points, so only trends can be compared. Errors "
     "are in cm, zero iterate → first iterate; a positive depth error is too shallow. The Helsinki "
     "and probe arrays are reconstructions."
 )
@@ -169,7 +169,7 @@ def _trials(_: Execution) -> Evidence:
             holds(claim, published, found, test="exact", met=found == published, why=_LOST)
         )
     caption = (
-        "Fig. 4.20: |j| of the zero iterate for three dipoles (circles) 3 cm deep, each image on its "
+        "Fig. 4.20: |j| of the zero iterate for three dipoles (circles) 3 cm deep, each on its "
         "own scale. A dipole counts as resolved if it has its own peak within 1.5 cm."
     )
     return Evidence(claims, _METHOD, [(partial(_draw, images), caption)])
@@ -204,8 +204,8 @@ def _visual(_: Execution) -> Evidence:
     claims += [no_data(f"§6.5: {what}", found, gone) for what, found in findings.items()]
     method = (
         "Responses to checkerboard octants under the Helsinki array. The analysis can be run on "
-        'other recordings: gradkit image EVOKED --method disc --band "2 Hz,35 Hz" '
-        '--window "80 ms,200 ms".'
+        'other recordings: gradkit image EVOKED --method disc --window "80 ms,200 ms" '
+        '--band "2 Hz,2 Hz,30 Hz,40 Hz".'
     )
     return Evidence(claims, method)
 

@@ -8,7 +8,7 @@ from ...sim.compiled import kernel
 # A reference whose power lies within this fraction of what the others predict is collinear.
 COLLINEAR = 1e-12
 _FLAT = 1e-250
-_TILE = 32
+_TILE = 8
 
 
 @kernel()
@@ -33,8 +33,10 @@ def rls_gains(
         if not live:
             continue
         for i in range(count):
-            powers[i] = max(forgetting * powers[i] + inputs[t, i] ** 2, _FLAT)
-            old = max(forgetting * factor[i, i], COLLINEAR * powers[i])
+            known = powers[i] > _FLAT
+            faded = forgetting * powers[i]
+            powers[i] = max(faded + inputs[t, i] ** 2, _FLAT)
+            old = max(forgetting * factor[i, i], COLLINEAR * (faded if known else powers[i]))
             new = old + trust[t] * left[i] ** 2
             kept, gain[i] = old / new, trust[t] * left[i] / new
             factor[i, i] = new
@@ -60,22 +62,20 @@ def adapt(
     channels, (samples, count) = len(signals), inputs.shape
     tile = np.empty((_TILE, channels))
     for first in range(0, samples, _TILE):
-        size = min(_TILE, samples - first)
+        # Unsigned indices spare numba its test for negative ones.
+        size, at = min(_TILE, samples - first), np.uint64(start + first)
         for c in range(channels):
-            given = signals[c, start + first :]
             for t in range(size):
-                tile[t, c] = given[t]
+                tile[t, c] = signals[c, at + np.uint64(t)]
         for t in range(size):
-            error = tile[t]
             for i in range(count):
-                value, row = inputs[first + t, i], weights[i]
+                value = inputs[first + t, i]
                 for c in range(channels):
-                    error[c] -= value * row[c]
+                    tile[t, c] -= value * weights[i, c]
             for i in range(count):
-                value, row = gains[first + t, i], weights[i]
+                value = gains[first + t, i]
                 for c in range(channels):
-                    row[c] += value * error[c]
+                    weights[i, c] += value * tile[t, c]
         for c in range(channels):
-            result = output[c, start + first :]
             for t in range(size):
-                result[t] = tile[t, c]
+                output[c, at + np.uint64(t)] = tile[t, c]

@@ -12,7 +12,8 @@ from .schedule import STREAMING, Schedule
 
 # RLS expects its output to be 1/√trust times the noise. Past this many times, it is damped.
 _LARGEST_BURST = 5.0
-_RUNAWAY = 1e6
+# An output this many times its input has diverged.
+_RUNAWAY = 1e3
 
 
 class DivergenceError(InputError):
@@ -58,10 +59,10 @@ class Filter:
             self._check_stable(signals[:, part], output[:, part], epoch)
 
     def _check_stable(self, signals: Floats, output: Floats, epoch: int) -> None:
-        largest = max(output.max(), -output.min())
-        if not largest <= _RUNAWAY * self._peak:
-            self._peak = max(self._peak, abs(signals).max())
-        if not largest <= _RUNAWAY * self._peak:
+        power = np.einsum("ct,ct", output, output)
+        if not power <= _RUNAWAY**2 * self._peak:
+            self._peak = max(self._peak, np.einsum("ct,ct", signals, signals))
+        if not power <= _RUNAWAY**2 * self._peak:
             raise DivergenceError(
                 f"The filter ({self.schedule}) diverged in epoch {epoch}: its step is too large "
                 "for these references. Lengthen the time constant, or use rls."

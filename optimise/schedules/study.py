@@ -105,7 +105,10 @@ def _measured_m_ns(scorer: Scorer) -> float:
 
 
 def _thesis(problem: Problem, like: Schedule, m_ns: float, corrected: bool) -> Schedule:
-    """Equation 47 at its best: the published or the measured M_ns, with or without extensions."""
+    """Equation 47 at its best: the published or the measured M_ns, with or without extensions.
+
+    Like the search, it must first keep enough of the response, or come as near as it can.
+    """
     epochs, _, samples = problem.scorer.shape
     inputs: tuple[dict[str, Any], ...] = (
         {},
@@ -119,7 +122,11 @@ def _thesis(problem: Problem, like: Schedule, m_ns: float, corrected: bool) -> S
         for each, changes in product((_PUBLISHED_M_NS, m_ns), inputs)
         if 0 < each < math.inf
     )
-    return min(dict.fromkeys(schedules), key=problem.scorer)
+    scorer = problem.scorer
+    return min(
+        dict.fromkeys(schedules),
+        key=lambda each: (max(problem.keep - scorer.retention(each), 0), scorer(each)),
+    )
 
 
 def _curves(scorer: Scorer, schedule: Schedule | None) -> Floats:

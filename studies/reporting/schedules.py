@@ -25,7 +25,7 @@ LABELS = {
     "static_on_average": "static, on the average",
     UNCANCELLED: "uncancelled",
 }
-_LOW_RETENTION = 0.94
+_LOW_RETENTION = 0.9
 
 
 def _margin(found: ScheduleResult, name: str) -> str:
@@ -100,6 +100,12 @@ def schedule_report(task: Task, found: ScheduleResult, provenance: Provenance) -
     )
     if found.winner != "search":
         report.warn(f"On the validation records the search's best lost to: {LABELS[found.winner]}.")
+    for name in table.index[table["margin_high"] < 0]:
+        report.warn(
+            f"'{LABELS[name]}' has a lower error on the test records, keeping "
+            f"{table['retention'][name]:.0%} of the response. Lower `keep` or widen the search to "
+            "admit it; if it is admitted already, train on more records."
+        )
     if kept < _LOW_RETENTION:
         report.warn(
             f"For its low error it keeps only {kept:.0%} of the response's amplitude. If "

@@ -1,5 +1,6 @@
 """Fit the dipoles that a request asks for, and gather the results."""
 
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import asdict, replace
 from functools import partial
@@ -13,7 +14,7 @@ from ... import sim
 from ...analyse.dipoles import DipoleFit, Ellipsoids, fit_dipoles, resample_dipoles, whitener
 from ...analyse.imaging import dipole_starts
 from ...analyse.imaging.images import in_window
-from ...sim import InputError
+from ...sim import InputError, InputWarning
 from ...sim.checks import Floats, Ints
 from ...sim.head import MegForward
 from ...sim.storage import write_text
@@ -54,7 +55,10 @@ def _image_job(options: Mapping[str, Any], time: float) -> Job:
     """`gradkit image` with its own defaults, on the same data, head and time."""
     defaults = signature(image_command.command).parameters
     shared = {key: options.get(key, each.default) for key, each in defaults.items()}
-    return image_job(shared | {"method": options["image"], "time": f"{time!r} s", "radius": None})
+    shared.update(method=options["image"], time=f"{time!r} s", radius=None)
+    # The same files are read again, and their warnings have been given.
+    with warnings.catch_warnings(action="ignore", category=InputWarning):
+        return image_job(shared)
 
 
 def _with_image(run: Callable[[Context], Outcome], image: Job, context: Context) -> Outcome:

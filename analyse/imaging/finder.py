@@ -39,7 +39,7 @@ def separation(edge: Edge, dots: list[Dot]) -> float | None:
     for dot in dots:
         angle = float(angles_between(edge.at, dot.at))
         # The field leaves the head to the left of a dipole, and enters it to the right.
-        relevance = dot.sign * (dot.at @ left) / max(np.sin(angle), 1e-9)
+        relevance = dot.sign * float(dot.at @ left) / max(float(np.sin(angle)), 1e-9)
         if relevance > _LEAST_RELEVANCE:
             best[dot.sign] = max(best.get(dot.sign, (0.0, 0.0)), (relevance / angle, angle))
     if not best:

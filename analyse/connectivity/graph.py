@@ -162,6 +162,8 @@ def lag_samples(plan: EnvelopePlan, max_lag: float | None) -> int | None:
 
 def _envelope(plan: EnvelopePlan, signal: Floats, name: str) -> Floats:
     """Each node is filtered alone, so that its rounding does not depend on its place."""
+    if (signal == signal[0]).all() and np.ptp(signal):
+        raise InputError(f"Node '{name}': its trials are all alike. Give single trials.")
     try:
         return plan.extract(np.ascontiguousarray(signal)).values
     except InputError as error:

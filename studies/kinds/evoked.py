@@ -83,7 +83,7 @@ class EvokedStudy(EpochsStudy):
             groups.append(Group(kind, called, summary))
         if not groups:
             raise InputError(f"{recording.label}: none of these channels is MEG or EEG.")
-        groups.sort(key=lambda group: self.channel not in group.names)
+        groups.sort(key=lambda g: (self.channel not in g.names, not g.summary.overall.detected))
 
         found = Findings(
             recording.label, recording.provenance, times, window, groups, trials, self.target_snr
@@ -92,8 +92,9 @@ class EvokedStudy(EpochsStudy):
             members = np.flatnonzero(types == groups[0].kind)
             expected = prepared(truth)[members, window]
             noise = rms(epochs[:, members, window] - expected)
+            # A response that was put in needs no detecting, hence p = 0.
             found.expected = evoked.SignalToNoise(
-                rms(expected), noise / np.sqrt(len(epochs)), len(epochs)
+                rms(expected), noise / np.sqrt(len(epochs)), len(epochs), p=0.0
             )
         single = epochs[:, names.tolist().index(groups[0].channel)]
         self._add_rhythm(found, single, recording.rate)

@@ -200,7 +200,7 @@ def _add_regions(report: Report, regions: RegionSignals) -> pd.DataFrame:
     table = pd.DataFrame(values, columns=columns)
     table.insert(0, "region", regions.names)
     report.heading("Regions")
-    millimetres = {f"{axis} (mm)": 1e3 * table[f"{axis}_m"] for axis in "xyz"}
+    millimetres = {f"{axis} (mm)": (1e3 * table[f"{axis}_m"]).round(1) for axis in "xyz"}
     report.table(
         pd.DataFrame({"region": regions.names, **millimetres, "leakage": table["leakage"]}),
         "Where each signal was taken, and the most that another region's source adds to it.",

@@ -117,7 +117,7 @@ def evoked_outcome(found: Findings) -> Outcome:
         "normal": found.scored and found.scored.score.normal,
         "normal_p": found.scored and found.scored.score.p,
         "types": types,
-        "predicted": found.expected and _snr_figures(found.expected, found.target, known=True),
+        "predicted": found.expected and _snr_figures(found.expected, found.target),
     }
     predicted = results["predicted"] or {}
     metrics = (
@@ -137,7 +137,10 @@ def _answer(found: Findings) -> str:
     snr, latency = group.summary.overall, group.summary.latency
     channels = f"{len(group.names)} {group.type.label} channel{'s' * (len(group.names) > 1)}"
     if not snr.detected:
-        return f"No response stands out of the noise of {snr.trials:,} trials over {channels}."
+        answer = f"No response stands out of the noise of {snr.trials:,} trials over {channels}."
+        if found.expected and (needed := found.expected.trials_for(found.target)):
+            answer += f" The one simulated needs {needed:,} for an SNR of {found.target:g}."
+        return answer
     answer = (
         f"{snr.trials:,} trials give an SNR of {snr.snr:.3g} over {channels}; an SNR of "
         f"{found.target:g} needs {snr.trials_for(found.target):,}."
@@ -155,10 +158,12 @@ def _answer(found: Findings) -> str:
 def _warn(report: Report, found: Findings) -> None:
     snr = found.groups[0].summary.overall
     needed = snr.trials_for(found.target)
-    if needed is None:
+    if needed is None and found.expected:
+        report.warn("The peaks shown may be noise.")
+    elif needed is None:
         least = max(snr.trials + 1, round(snr.trials * (found.target / max(snr.snr, 1)) ** 2))
         report.warn(
-            f"An SNR of {found.target:g} would need at least {least:,} trials, if there is a "
+            f"An SNR of {found.target:g} would probably need over {least:,} trials, if there is a "
             "response at all. The peaks shown may be noise."
         )
     elif needed > snr.trials:
@@ -182,19 +187,17 @@ def _snr_caption(found: Findings) -> str:
     if found.trials is None:
         return f"{caption} The file holds no single trials, so the noise is that of the baseline."
     if found.expected and found.expected.signal:
-        needed = _snr_figures(found.expected, found.target, known=True)["trials_needed"]
+        needed = found.expected.trials_for(found.target)
         caption += (
             f" The true response gives an SNR of {found.expected.snr:.3g}: {needed:,} trials."
         )
     return caption
 
 
-def _snr_figures(snr: SignalToNoise, target: float, known: bool = False) -> dict[str, Any]:
-    """A response that is `known` to be there needs no detecting."""
-    counted = SignalToNoise(snr.signal, snr.noise, snr.trials, p=0.0) if known else snr
+def _snr_figures(snr: SignalToNoise, target: float) -> dict[str, Any]:
     return {
         "snr": snr.snr,
-        "trials_needed": counted.trials_for(target),
+        "trials_needed": snr.trials_for(target),
         "signal_rms": snr.signal,
         "noise_rms": snr.noise,
     }

@@ -162,10 +162,12 @@ def _after_discharge(_: Execution) -> Evidence:
         no_data(
             "Figs 3.2.1–3, 3.3.2: recorded responses and after-discharges",
             "no numbers",
-            "The recordings are lost.",
+            "The recordings are not available.",
             f"simulated ones at these frequencies are read to {np.max(np.abs(errors)):.2f} Hz",
         ),
-        no_data("Figs 2.6.1–2: the EEG is Gaussian", "no numbers", "The recordings are lost."),
+        no_data(
+            "Figs 2.6.1–2: the EEG is Gaussian", "no numbers", "The recordings are not available."
+        ),
     ]
     caption = "The thesis's measurements. The line is equality."
     return Evidence(claims, "The eleven published pairs.", [(_draw_frequencies, caption)])

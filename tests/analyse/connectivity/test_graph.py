@@ -141,6 +141,7 @@ def test_holm_scales_the_least_p_by_the_number_of_pairs(null):
     [
         (np.s_[:9], {}, "at least 10 trials; got 9"),
         (np.s_[:, :1], {}, "2 to 200 nodes"),
+        ([0] * 12, {}, "all alike"),
         (np.s_[0], {}, "trials, nodes, samples"),
         (np.s_[:], {"names": "AAB"}, "repeated"),
         (np.s_[:], {"max_lag": 0.8}, "at least 128"),

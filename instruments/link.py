@@ -79,6 +79,7 @@ class Link:
         import pyvisa
 
         self.close()
+        extra: dict[str, Any] = {"baud_rate": self.baud_rate} if self.serial else {}
         self._resource = resource = pyvisa.ResourceManager(self.backend).open_resource(
             self.address,
             open_timeout=round(1e3 * self.timeout),
@@ -86,7 +87,7 @@ class Link:
             write_termination=self.write_termination,
             read_termination=self.read_termination,
             encoding="latin-1",
-            **({"baud_rate": self.baud_rate} if self.serial else {}),
+            **extra,
         )
         if self.address.upper().endswith("SOCKET"):
             _send_at_once(resource)

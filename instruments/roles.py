@@ -135,6 +135,11 @@ class Detector(Driver):
         return 1
 
     @property
+    def rate(self) -> float | None:
+        """Its sampling rate in Hz, if it returns waveforms."""
+        return None
+
+    @property
     def settling(self) -> float:
         """Seconds that it needs between the start of the sine and `acquire`."""
         return 0.0

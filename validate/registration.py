@@ -194,7 +194,7 @@ def register_rig(traces: Mapping[str, ArrayLike], rig: Rig) -> Registration:
     pen_sd = float(np.sqrt(np.sum(misses[kept] ** 2) / (2 * kept.sum() - 6)))
     if pen_sd > _ROUGHEST_PEN:
         raise InputError(
-            f"The traces miss the rig's wires by {1e3 * pen_sd:.0f} mm. Check their names and units."
+            f"The traces miss the wires by {1e3 * pen_sd:.0f} mm. Check their names and units."
         )
     covariance = pen_sd**2 * np.linalg.inv(slopes.T @ slopes)
     return Registration(rotation, origin, covariance, pen_sd, int(kept.sum()), int((~kept).sum()))

@@ -34,7 +34,8 @@ class Mismatch(NamedTuple):
 
     def coherence_noise(self, frequencies: ArrayLike) -> Floats:
         """The coherence noise, as a fraction, that these two alone would give."""
-        return np.hypot(2 * np.pi * np.asarray(frequencies) * self.delay_sd, self.gain_sd)
+        phase_sd = 2 * np.pi * np.asarray(frequencies) * self.delay_sd
+        return np.asarray(np.hypot(phase_sd, self.gain_sd))
 
 
 def coherence_noise(responses: ArrayLike) -> Floats:

@@ -39,6 +39,10 @@ class Keysight34465A(Detector):
         require_within(self.sample_rate, 1, 50e3, "sample_rate", " Hz")
         require_within(self.aperture, 20e-6, 1 / self.sample_rate, "aperture", " s")
 
+    @property
+    def rate(self) -> float:
+        return self.sample_rate
+
     def require(self, frequency: float, duration: float) -> None:
         _require_sampling(frequency, duration, self.sample_rate, 50_000)
 
@@ -108,6 +112,10 @@ class KeysightDAQM909A(Detector):
     @property
     def lanes(self) -> int:
         return len(self.inputs)
+
+    @property
+    def rate(self) -> float:
+        return self.sample_rate
 
     def require(self, frequency: float, duration: float) -> None:
         _require_sampling(frequency, duration, self.sample_rate, 1_000_000)

@@ -114,7 +114,7 @@ class VirtualBench:
         self._world.begin(step, run)
 
     def recording(self, rate: float) -> Floats:
-        """Volts (channels + 1, n) as the array's own electronics saw them; the last is the drive."""
+        """Volts (channels + 1, n) as the array's own electronics saw them, and the drive."""
         return self._world.recording(rate)
 
     def __enter__(self) -> Self:

@@ -1,6 +1,8 @@
 """Virtual lock-in amplifiers and a virtual multimeter."""
 
+import cmath
 import math
+from functools import lru_cache
 
 import numpy as np
 from scipy.linalg import pascal, toeplitz
@@ -10,6 +12,16 @@ from ...sim.checks import Floats
 from .protocol import Instrument, Rejected, flag, number, out_of_range, whole, word
 
 _UNLOCKED = 1 << 3
+
+
+@lru_cache(maxsize=64)
+def _filter_step(elapsed: float) -> tuple[Floats, Floats]:
+    """What carries four poles' outputs `elapsed` time constants on, and what adds unit noise."""
+    order = np.arange(4)
+    spread = pascal(4) / 2.0 ** (order[:, None] + order + 2)
+    carry = np.tril(toeplitz(np.exp(-elapsed) * elapsed**order / factorial(order)))
+    variances, axes = np.linalg.eigh(spread - carry @ spread @ carry.T)
+    return carry, axes * np.sqrt(np.maximum(variances, 0))
 
 
 class _LockIn(Instrument):
@@ -23,7 +35,8 @@ class _LockIn(Instrument):
 
     def declare(self) -> None:
         self._latched, self._last = 0, (-1.0, 0.0)
-        self._noise, self._phases = np.zeros((4, 2)), np.zeros(3)
+        self._noise = np.zeros((4, 2))
+        self._beats: list[tuple[complex, complex]] = []
         for key, high in (("ISRC", 1), ("ICPL", 1)):
             self.setting(key, key, 0, whole(0, high))
         self.setting("OFSL", "OFSL", 1, whole(0, 3))
@@ -48,50 +61,44 @@ class _LockIn(Instrument):
         socket = self.world.socket(0)
         return 0j if socket is None else self.world.harmonics(socket)[1] / math.sqrt(2)
 
-    def _condition(self) -> int:
-        size, (peak, rms) = abs(self._signal()), self._full_scales()
+    def _condition(self, signal: complex) -> int:
+        size, (peak, rms) = abs(signal), self._full_scales()
         overloads = self._input_overload * (math.sqrt(2) * size > peak)
         return overloads | self._output_overload * (size > rms) | _UNLOCKED * (not self._locked())
 
     def _read_latched(self, _: str) -> str:
-        latched, self._latched = self._latched | self._condition(), 0
+        latched, self._latched = self._latched | self._condition(self._signal()), 0
         return str(latched)
-
-    def _step_noise(self, elapsed: float | None) -> Floats:
-        """The four stages' outputs (4, 2), `elapsed` time constants on, for unit density."""
-        order, rng = np.arange(4), self.world.rng
-        spread = pascal(4) / 2.0 ** (order[:, None] + order + 2)
-        carry = np.zeros((4, 4))
-        if elapsed is not None:
-            carry = np.tril(toeplitz(np.exp(-elapsed) * elapsed**order / factorial(order)))
-        variances, axes = np.linalg.eigh(spread - carry @ spread @ carry.T)
-        fresh = (axes * np.sqrt(np.maximum(variances, 0))) @ rng.standard_normal((4, 2))
-        self._noise = carry @ self._noise + fresh
-        return self._noise
 
     def _snap(self, text: str) -> str:
         if text.replace(" ", "") != self._x_and_y:
             raise out_of_range()
         world, tau, poles = self.world, self._time_constant(), self.values["OFSL"] + 1
-        since = world.clock.now() - world.started
-        again = self._last[0] == len(world.bursts)
-        noise = self._step_noise((since - self._last[1]) / tau if again else None)[poles - 1]
-        if not again:
-            self._phases = 2 * np.pi * world.rng.random(3)
+        since, elapsed = world.clock.now() - world.started, math.inf
+        if self._last[0] == len(world.bursts):
+            elapsed = round((since - self._last[1]) / tau, 6)
+        else:
+            self._look()
         self._last = len(world.bursts), since
-        self._latched |= self._condition()
-        output = self._signal() * gammainc(poles, since / tau) * self._locked()
-        if (socket := world.socket(0)) is not None:
-            output += complex(*noise) * world.hidden.density(socket, world.frequency) / tau**0.5
-            for (line, peak), phase in zip(world.hidden.hum(socket), self._phases, strict=True):
-                beat = 2j * np.pi * (line - world.frequency)
-                output += (
-                    peak / 2**0.5 * np.exp(beat * since + 1j * phase) / (1 + beat * tau) ** poles
-                )
+        carry, fresh = _filter_step(min(elapsed, 100.0))
+        self._noise = carry @ self._noise + fresh @ world.rng.standard_normal((4, 2))
+        output = self._input * gammainc(poles, since / tau) * self._locked()
+        output += complex(*self._noise[poles - 1]) * self._density / math.sqrt(tau)
+        for beat, size in self._beats:
+            output += size * cmath.exp(beat * since) / (1 + beat * tau) ** poles
+        self._latched |= self._condition(self._input)
         limit = 1.09 * self._full_scales()[1]
-        return ",".join(
-            f"{min(max(part, -limit), limit):.7g}" for part in (output.real, output.imag)
-        )
+        return ",".join(f"{min(max(v, -limit), limit):.7g}" for v in (output.real, output.imag))
+
+    def _look(self) -> None:
+        """Note what is at the input, which stays the same while the source is on."""
+        world, socket = self.world, self.world.socket(0)
+        self._input, self._density, self._beats = self._signal(), 1e-8, []
+        if socket is not None:
+            self._density = float(world.hidden.density(socket, world.frequency))
+            for line, peak in world.hidden.hum(socket):
+                size = cmath.rect(peak / math.sqrt(2), 2 * math.pi * world.rng.random())
+                self._beats.append((2j * math.pi * (line - world.frequency), size))
 
 
 class VirtualSR830(_LockIn):
@@ -137,7 +144,7 @@ class VirtualSR860(_LockIn):
         ):
             self.setting(key, key, default, whole(0, high))
         self.command("FREQEXT?", self._frequency)
-        self.command("CUROVLDSTAT?", lambda _: str(self._condition()))
+        self.command("CUROVLDSTAT?", lambda _: str(self._condition(self._signal())))
 
     def _time_constant(self) -> float:
         decade, three = divmod(self.values["OFLT"], 2)

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from ...sim import Rig, Scatter, SensorArray, as_built, as_laid
 from ...sim.checks import Floats
@@ -116,12 +116,12 @@ class Hidden:
             self._responses[run] = found[self._sockets]
         return self._responses[run]
 
-    def filter(self, socket: int, frequency: float | Floats) -> NDArray[np.complex128]:
+    def filter(self, socket: int, frequency: ArrayLike) -> NDArray[np.complex128]:
         """The response of a socket's low-pass filter."""
         scaled = 1j * np.asarray(frequency)[..., None] / self._cutoffs[socket]
         return np.asarray(1 / np.prod(scaled - _BUTTERWORTH_POLES, axis=-1))
 
-    def density(self, socket: int, frequency: float | Floats) -> Floats:
+    def density(self, socket: int, frequency: ArrayLike) -> Floats:
         """A socket's noise in V/√Hz."""
         row, physics = self._sockets[socket], self.physics
         white = physics.noise * self._noisiness[row] * abs(self.built.gains[row])
@@ -134,9 +134,8 @@ class Hidden:
         physics = self.physics
         size = physics.mains * self._hum[socket] * abs(self.built.gains[self._sockets[socket]])
         lines = physics.mains_frequency * np.arange(1, len(_MAINS_HARMONICS) + 1)
-        return list(
-            zip(lines, size * abs(self.filter(socket, lines)) * _MAINS_HARMONICS, strict=True)
-        )
+        peaks = size * abs(self.filter(socket, lines)) * _MAINS_HARMONICS
+        return list(zip(lines.tolist(), peaks.tolist(), strict=True))
 
     def harmonics(self, socket: int, volts: float, frequency: float) -> dict[int, complex]:
         """What comes out, by harmonic, when a sine of signed peak `volts` meets the rails."""

@@ -110,7 +110,8 @@ def _from_readings(path: Path) -> Measured:
             "freedom": table.numbers("freedom", default=np.nan),
         }
     )
-    readings.index = everything.index[np.isfinite(table.numbers("reading", None, np.nan))]
+    unit = next(unit for unit in (None, "V", "T") if table.has("reading", unit))
+    readings.index = everything.index[np.isfinite(table.numbers("reading", unit, np.nan))]
     everything = everything.join(readings[["current_a", "reading", "sigma"]])
     return Measured(readings_provenance(readings), readings=everything)
 

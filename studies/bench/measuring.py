@@ -77,9 +77,10 @@ def describe_plan(bench: Bench, out: Path | None) -> str:
     lines.append(f"In all {total(steps)}{' on real instruments' * bool(bench.keys.virtual)}.")
     if out and (out / JOURNAL).exists():
         journal = Journal.read(out / JOURNAL)
-        journal.require_setup(bench.identity())
-        finished = journal.finished
-        lines.append(f"{journal.path} leaves {total([s for s in steps if s not in finished])}.")
+        if finished := journal.finished:
+            journal.require_setup(bench.identity())
+            left = [step for step in steps if step not in finished]
+            lines.append(f"{journal.path} leaves {total(left)}.")
     return "\n".join(lines)
 
 

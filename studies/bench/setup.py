@@ -66,7 +66,7 @@ class Bench:
 
     @classmethod
     def load(cls, path: Path, *, drive_only: bool = False) -> "Bench":
-        """Read and check the file, and with it every current and setting of its plan."""
+        """Read the file, and check its keys and wiring."""
         content, reads = read_toml(path), [path]
         if content.get("kind", "bench") != "bench":
             raise InputError(f"{path} is a study, not a bench. Run it with `gradkit run`.")
@@ -82,8 +82,6 @@ class Bench:
             if keys.registration:
                 registration = register_rig(read_traces(keys.registration.traces), rig)
                 array = registration.into_rig_frame(array)
-            # Found now, a rig that cannot calibrate the array wastes no hours of measurement.
-            predict(array, rig, current=keys.drive.current, noise=1e-13, method="plain")
             channels = (keys.multiplexer or keys.switch).channels
             wiring = Wiring(
                 _relays(keys.switch.wires, rig.names, "wires"),
@@ -91,9 +89,13 @@ class Bench:
                 {} if channels is None else _relays(channels, array.names, "channels"),
             )
             drive_only = drive_only or keys.detector is None
-            bench = cls(path, keys, tuple(reads), array, rig, registration, wiring, drive_only)
-            bench.steps()
-        return bench
+        return cls(path, keys, tuple(reads), array, rig, registration, wiring, drive_only)
+
+    def check(self) -> None:
+        """Refuse now a plan that is unsafe, or whose hours of measurement would be wasted."""
+        with blaming(self.path):
+            self.steps()
+            predict(self.array, self.rig, current=self.plan.current, noise=1e-13, method="plain")
 
     @cached_property
     def plan(self) -> Plan:
@@ -112,7 +114,7 @@ class Bench:
         )
 
     def _response_sources(self, chosen: str | None) -> dict[str, str]:
-        """Unless one is chosen, a few wires that between them give every channel a strong signal."""
+        """Unless one is chosen, a few wires that between them reach every channel well."""
         if chosen is not None:
             return dict.fromkeys(self.array.names, self.rig.names[self.rig.index(chosen)])
         strength = abs(self.array.response(self.rig))

@@ -191,16 +191,17 @@ def white_level_job(file: RecordingFile, frequency: float, epoch: int) -> Job:
         }
     )
     medians = table.groupby("unit")["white_level"].median()
+    typical = " and ".join(f"{level:.3g} {unit}".strip() for unit, level in medians.items())
     report = Report(
         "Equivalent white-noise level",
         f"At {frequency:g} Hz the median channel's noise acts like white noise of "
-        f"{' and '.join(f'{level:.3g} {unit}'.strip() for unit, level in medians.items())} a sample.",
+        f"{typical} a sample.",
         "computed",
     )
     report.table(
         table,
         f"epoch_sigma is the s.d. of a reading from one Welch-windowed epoch of {epoch} samples; "
-        "it falls as the root of the number of epochs. Give that as `noise` in a calibration study.",
+        "it falls as the root of the number of epochs. That is `noise` in a calibration study.",
     )
     results = {"white_level": dict(zip(table["channel"], levels, strict=True))}
     inputs = {"recording": file, "frequency": frequency, "epoch": epoch}

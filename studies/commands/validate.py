@@ -63,13 +63,14 @@ def command(
             )
         loaded = Bench.load(bench, drive_only=drive_only or bool(recording))
         try:
+            if make_safe:
+                measuring.make_safe(loaded)
+                return typer.echo("The source is off and the relays are open.")
+            loaded.check()
             if dry_run:
                 return typer.echo(measuring.describe_plan(loaded, None if remeasure else out))
             if serve:
                 return measuring.serve(loaded, typer.echo)
-            if make_safe:
-                measuring.make_safe(loaded)
-                return typer.echo("The source is off and the relays are open.")
             if recording:
                 job = jobs.recording_job(loaded, recording, schedule or out / measuring.SCHEDULE)
                 overwrite = overwrite or jobs.holds_only_a_schedule(out)

@@ -59,8 +59,8 @@ def add_response(report: Report, correction: Correction, after: FrequencyRespons
     )
     report.figure(
         partial(coherence_figure, stages, correction.flat_to),
-        "The channels' RMS deviation from their mean under one sine. Lines are the fit of delay and "
-        "gain scatter."
+        "The channels' RMS deviation from their mean under one sine. Lines are the fit of delay "
+        "and gain scatter."
         + " The points after correction are separate measurements, between those that made the "
         "filters." * bool(after),
     )

@@ -44,7 +44,7 @@ def _simulate(
     found = monte_carlo(
         run.array,
         run.rig,
-        current=scale * run.conditions["current"],
+        current=scale * run.currents,
         noise=run.noise,
         method=method,
         trials=trials,

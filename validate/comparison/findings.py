@@ -9,6 +9,7 @@ import pandas as pd
 
 from ...sim import SensorArray, checks
 from ...sim.calibration import Calibration
+from ..signals.phasors import FLAGS
 
 _ADVICE = {
     "dead": "it does not respond to the wires",
@@ -18,7 +19,6 @@ _ADVICE = {
     "reversed": "its current flows the wrong way",
     "out of tolerance": "it is not where the rig says, or carries another current",
 }
-_FLAGS = {"overload": "the detector overloaded", "distorted": "its waveform was distorted"}
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Limits:
                 checks.positive(value, f"The limit on {each.name}")
 
 
-# Each limit's column in the table of channels, the factor from SI to that column, and how to show it.
+# Each limit's column in the table of channels, the factor from SI to it, and how to show it.
 _DEGREES = float(np.degrees(1))
 _LIMITED = {
     "position": ("moved_m", 1.0, 1e3, " mm"),
@@ -89,11 +89,13 @@ def over_limits(channels: pd.DataFrame, limits: Limits) -> Iterator[Finding]:
 
 def flagged(readings: pd.DataFrame) -> Iterator[Finding]:
     """What the instruments themselves reported."""
-    for name in readings.loc[readings["flag"] == "compliance", "source"].unique():
-        yield Finding("wire", name, "open", "the source reached its compliance voltage")
-    for flag, words in _FLAGS.items():
-        for name, count in readings.loc[readings["flag"] == flag, "channel"].value_counts().items():
-            yield Finding("channel", str(name), "clipped", f"{words} in {count} readings")
+    for flag, words in FLAGS.items():
+        rows = readings[readings["flag"] == flag]
+        if flag in ("compliance", "undriven"):
+            yield from (Finding("wire", name, "open", words) for name in rows["source"].unique())
+        else:
+            for name, count in rows["channel"].value_counts().items():
+                yield Finding("channel", str(name), "clipped", f"{words} in {count} readings")
 
 
 def diagnosed(calibration: Calibration, nominal: SensorArray) -> Iterator[Finding]:
@@ -110,12 +112,12 @@ def diagnosed(calibration: Calibration, nominal: SensorArray) -> Iterator[Findin
         if (fault := "open" if status == "broken" else status) != "ok":
             yield Finding("wire", name, fault, _ADVICE.get(fault, ""))
     signs = polarities(calibration, nominal)
-    for k in np.flatnonzero(signs * (1 if signs.sum() >= 0 else -1) < 0):
+    for k in np.flatnonzero(signs * (1 if signs.sum() >= 0 else -1) < 0).tolist():
         yield Finding("channel", array.names[k], "inverted", "its sign is opposite to the others'")
 
 
 def polarities(calibration: Calibration, nominal: SensorArray) -> checks.Floats:
-    """(channels,): 1 where the sign is as drawn, −1 where it is not, and 0 if the status is not ok."""
+    """(channels,): 1 where the sign is as drawn, −1 where not, and 0 if the status is not ok."""
     array = calibration.array
     facing = np.sum(array.normals * nominal.normals, axis=1) * array.gains * nominal.gains
     return np.asarray(np.sign(facing) * (np.array(array.statuses) == "ok"))

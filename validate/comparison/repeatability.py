@@ -15,7 +15,7 @@ from ...sim.calibration.model import Model, differences, poses_of
 from ...sim.calibration.observations import Observations
 from ...sim.calibration.plain import descend
 from ...sim.calibration.uncertainty import grouped
-from ...sim.checks import Floats
+from ...sim.checks import Bools, Floats
 from ...sim.execution import Block
 from .runs import Run
 
@@ -32,7 +32,8 @@ class Repeatability:
 
     `relative` is what is left once each run's rigid movement and common gain are removed; an array
     of fewer than four channels keeps them. `by_channel` (channels, 3) is the same in m, degrees and
-    relative gain, `p` (channels,) the chance of so much by noise, and `excess` its χ²/ν.
+    relative gain, and `excess` (channels,) its variance over the predicted one. `unsteady` channels
+    vary by more than noise explains, and have no say in what the movement was.
     """
 
     runs: int
@@ -43,23 +44,25 @@ class Repeatability:
     predicted_relative: Accuracy
     by_channel: Floats
     excess: Floats
-    p: Floats
+    unsteady: Bools
 
 
-def without_movement(poses: Floats, target: Floats) -> Floats:
-    """`poses` (runs, channels, 13), each run moved as a body, and scaled in gain, onto `target`."""
+def without_movement(poses: Floats, target: Floats, body: Bools) -> Floats:
+    """`poses` (runs, channels, 13), each run moved and scaled so that its `body` meets `target`."""
     if len(target) < _FEWEST_FOR_A_BODY:
         return poses
-    centres, centre = poses[..., :3].mean(axis=1, keepdims=True), target[:, :3].mean(axis=0)
-    arms, wanted = poses[..., :3] - centres, target[:, :3] - centre
+    own, target = poses[:, body], target[body]
+    centres, centre = own[..., :3].mean(axis=1, keepdims=True), target[:, :3].mean(axis=0)
+    wanted = target[:, :3] - centre
     # Normals count as points at the array's own radius, which also steadies a row of channels.
     lever = np.mean(np.sum(wanted**2, axis=1))
-    left, _, right = np.linalg.svd(arms.mT @ wanted + lever * poses[..., 9:12].mT @ target[:, 9:12])
+    products = (own[..., :3] - centres).mT @ wanted + lever * own[..., 9:12].mT @ target[:, 9:12]
+    left, _, right = np.linalg.svd(products)
     left[..., 2] *= np.linalg.det(left @ right)[:, None]
     turn = left @ right
-    gains = poses[..., 12:] / np.mean(poses[..., 12:] / target[:, 12:], axis=1, keepdims=True)
+    gains = poses[..., 12:] / np.mean(own[..., 12:] / target[:, 12:], axis=1, keepdims=True)
     axes = [poses[..., k : k + 3] @ turn for k in (3, 6, 9)]
-    return np.concatenate([arms @ turn + centre, *axes, gains], axis=-1)
+    return np.concatenate([(poses[..., :3] - centres) @ turn + centre, *axes, gains], axis=-1)
 
 
 def _refit(
@@ -90,11 +93,21 @@ def _scatter(poses: Floats, target: Floats) -> tuple[Floats, Floats]:
     return errors, grouped(errors**2).sum(axis=0) / (len(poses) - 1)
 
 
+def _excess(found: Floats, expected: Floats, allowance: Floats) -> Floats:
+    """(channels,): Hotelling's statistic of six parameters, scaled to be about 1."""
+    covariance = np.einsum("tci,tcj->cij", expected, expected) / (len(expected) - 1) + allowance
+    weighed = np.linalg.solve(covariance[:, :6, :6], found[..., :6].transpose(1, 2, 0))
+    total = np.einsum("rci,cir->c", found[..., :6], weighed)
+    return np.asarray(total / (6 * (len(found) - 1)) * (1 - 7 / len(expected)))
+
+
 def _rms(variances: Floats) -> Accuracy:
     return Accuracy(*np.sqrt(variances.mean(axis=0)).tolist())
 
 
-def compare_runs(runs: Sequence[Run], seed: int, execution: Execution) -> Repeatability:
+def compare_runs(
+    runs: Sequence[Run], false_alarm: float, seed: int, execution: Execution
+) -> Repeatability:
     """The repeatability of two or more `runs` of the same channels."""
     first = runs[0]
     model, seen, poses = first.model, first.seen, np.array([poses_of(run.array) for run in runs])
@@ -110,18 +123,22 @@ def compare_runs(runs: Sequence[Run], seed: int, execution: Execution) -> Repeat
         seed=seed,
         label="Repeatability trials",
     )["poses"]
-    found, relative = _scatter(without_movement(poses, target), target)
-    expected, predicted = _scatter(without_movement(again, target), target)
-
     moved = np.median(np.linalg.norm(poses[..., :3] - target[:, :3], axis=-1), axis=1).max()
     share = _ALLOWANCE * moved / np.median([gaps.min() for gaps in model.gaps])
-    covariance = np.einsum("tci,tcj->cij", expected, expected) / (len(expected) - 1)
-    covariance += share**2 * first.calibration.uncertainty.blocks[first.rows]
-    weighed = np.linalg.solve(covariance[:, :6, :6], found[..., :6].transpose(1, 2, 0))
-    freedom = 6 * (len(runs) - 1)
-    # Hotelling's correction for a covariance that is itself estimated, as σ is too.
-    excess = np.einsum("rci,cir->c", found[..., :6], weighed) / freedom * (1 - 7 / len(expected))
-    behind = 1 / (1 / (len(expected) - 6) + 1 / first.sigma_freedom)
+    allowance = share**2 * first.calibration.uncertainty.blocks[first.rows]
+    # The predicted covariance is itself an estimate, as σ is, so the test is an F test.
+    behind = 1 / (1 / (_REPLICATES - 6) + 1 / first.sigma_freedom)
+
+    # One channel's slip leaks into the rest through the movement, so the worst goes out first.
+    body = np.ones(len(target), dtype=bool)
+    while True:
+        found, relative = _scatter(without_movement(poses, target, body), target)
+        expected, predicted = _scatter(without_movement(again, target, body), target)
+        excess = _excess(found, expected, allowance)
+        over = fdtrc(6 * (len(runs) - 1), behind, excess) < false_alarm / len(target)
+        if not (over & body).any() or body.sum() <= max(_FEWEST_FOR_A_BODY, len(body) / 2):
+            break
+        body[np.argmax(excess * (over & body))] = False
     return Repeatability(
         len(runs),
         first.array.names,
@@ -131,5 +148,5 @@ def compare_runs(runs: Sequence[Run], seed: int, execution: Execution) -> Repeat
         _rms(predicted),
         np.sqrt(relative),
         excess,
-        fdtrc(freedom, behind, excess),
+        over | ~body,
     )

@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -49,7 +48,7 @@ class Run:
         """`readings` of `array` and `rig`, without the pairs that the calibration left out."""
         whole = self.calibration
         seen = Observations.from_table(readings, whole.array, whole.rig)
-        cells = np.ix_(self.rows, [whole.rig.index(name) for name in self.rig])
+        cells = np.ix_(self.rows, np.array([whole.rig.index(name) for name in self.rig]))
         weights = seen.weights[cells] * np.isfinite(whole.residuals[cells])
         return Observations(seen.readings[cells], weights, seen.currents[cells])
 
@@ -67,9 +66,9 @@ class Run:
         )
 
     @property
-    def conditions(self) -> dict[str, Any]:
-        """The `current` (sources,) and `noise` with which to simulate this run."""
-        return {"current": self.seen.currents.max(axis=0), "noise": self.noise}
+    def currents(self) -> Floats:
+        """(sources,): the current in each of `rig`, in amperes."""
+        return np.asarray(self.seen.currents.max(axis=0))
 
     @property
     def sigma_freedom(self) -> Floats:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
@@ -30,7 +30,7 @@ class Verdict:
 
     `calibration` is of all runs together, or of the last if they disagree; it is None, as are the
     comparisons, if nothing could be calibrated. `channels` has each channel's figures, `predicted`
-    is the accuracy that the design should give at this noise, and `notes` do not affect the verdict.
+    is the accuracy that the design should give at this noise. `notes` do not affect the verdict.
     """
 
     findings: tuple[Finding, ...]
@@ -74,7 +74,7 @@ def assess(
     if not 1e-4 <= false_alarm <= 0.5:
         raise InputError(f"false_alarm must be from 0.01% to 50%; got {100 * false_alarm:g}%.")
     limits, execution = limits or Limits(), execution or Execution()
-    defaults = {"run": 1, "flag": "", "purpose": "run"}
+    defaults: dict[str, Any] = {"run": 1, "flag": "", "purpose": "run"}
     readings = readings.assign(**{k: v for k, v in defaults.items() if k not in readings})
     main = readings[readings["purpose"] == "run"]
     groups = [group for _, group in main.groupby("run")]
@@ -108,15 +108,13 @@ def assess(
         chi2 = compare_chi2(runs, each_test, trials, seed, execution)
         others = readings[readings["purpose"] == "current"]
         knee = chi2_against_current(runs[0], others, seed, execution)
-        design = runs[0].array.replace(imbalance=array.imbalance[sound])
-        predicted = predict(design, runs[0].rig, **runs[0].conditions, method=method).accuracy
         if "chi2" in counted:
             findings += _misfits(chi2)
     if sound.any() and len(runs) > 1:
-        repeats = compare_runs(runs, seed, execution)
-        unsteady = list(_unsteady(repeats, each_test))
+        repeats = compare_runs(runs, each_test, seed, execution)
+        unsteady = list(_unsteady(repeats))
         findings += unsteady * ("repeatability" in counted)
-        shifted = np.greater(repeats.absolute, 2 * np.array(repeats.predicted_absolute)).any()
+        shifted = np.greater(repeats.absolute, 3 * np.array(repeats.predicted_absolute)).any()
         if shifted or unsteady or len({(f.array.statuses, f.source_statuses) for f in fits}) > 1:
             notes.append(
                 "The runs differ by more than noise, so the calibration is the last one's."
@@ -124,6 +122,15 @@ def assess(
         else:
             calibration = calibrate(main, array, rig, method=method)
             findings += diagnosed(calibration, array)
+    if sound.any():
+        first, merged = runs[0], 1 if calibration is fits[-1] else len(runs)
+        predicted = predict(
+            first.array.replace(imbalance=array.imbalance[sound]),
+            first.rig,
+            current=first.currents,
+            noise=first.noise / np.sqrt(merged),
+            method=method,
+        ).accuracy
     if polarities(calibration, array).sum() < 0:
         notes.append(
             "Most gains have the opposite sign to nominal. Check the source's polarity and the "
@@ -157,12 +164,8 @@ def _misfits(test: Chi2Test) -> Iterator[Finding]:
         yield Finding("channel", test.names[k], "χ² above prediction", detail)
 
 
-def _unsteady(repeats: Repeatability, false_alarm: float) -> Iterator[Finding]:
-    # One channel's jump leaks into the rest through the movement that is removed.
-    over = (repeats.p < false_alarm / len(repeats.p)) & (
-        repeats.excess > 0.2 * repeats.excess.max()
-    )
-    for k in np.flatnonzero(over):
+def _unsteady(repeats: Repeatability) -> Iterator[Finding]:
+    for k in np.flatnonzero(repeats.unsteady):
         position, angle, gain = repeats.by_channel[k]
         detail = (
             f"it varies by {1e3 * position:.2g} mm, {angle:.2g}° and {100 * gain:.2g}% in gain, "

@@ -64,7 +64,10 @@ class Journal:
         ]
         records = [record for record in parsed if record is not None]
         if not records or "format_version" not in records[0]:
-            raise InputError(f"{path}: this is not a bench journal, or its first line is damaged.")
+            raise InputError(
+                f"{path}: this is not a bench journal, or its first line is damaged. Check the "
+                "path, or start afresh with --remeasure."
+            )
         if records[0]["format_version"] > FORMAT_VERSION:
             raise InputError(f"{path}: a newer gradkit wrote this journal. Upgrade to read it.")
         if damaged := len(parsed) - len(records):
@@ -82,11 +85,16 @@ class Journal:
     ) -> Iterator["Journal"]:
         """The journal at `path` to add to, or a new one. Only one run may hold it at a time.
 
-        One made with another `setup` is refused. With `afresh`, an old journal is kept beside the
-        new one under a numbered name.
+        One that holds steps of another `setup` is refused. With `afresh`, an old journal is kept
+        beside the new one under a numbered name.
         """
         path, setup = Path(path), json.loads(json.dumps(dict(setup or {})))
         path.parent.mkdir(parents=True, exist_ok=True)
+        if not afresh and path.exists() and path.stat().st_size:
+            # A first attempt that failed before any reading need not stand in the way.
+            with warnings.catch_warnings(action="ignore"):
+                records = cls.read(path).records
+            afresh = records[0]["setup"] != setup and all(r["type"] != "step" for r in records)
         if afresh and path.exists():
             with path.open("ab") as old:
                 _lock(old, path)
@@ -166,7 +174,7 @@ class Journal:
         return pd.DataFrame(rows, columns=COLUMNS).astype(dict.fromkeys(COLUMNS[4:-1], float))
 
     def schedule(self, steps: list[Step] | None = None) -> pd.DataFrame:
-        """When each wire held a steady sine, in seconds from the first step; see `read_schedule`."""
+        """When each wire held a steady sine, in seconds from the first step."""
         chosen = self._chosen(steps)
         zero = min(record["on"] for _, record in chosen)
         return pd.DataFrame(

@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
+
 from ...instruments import (
     Clock,
     CurrentSource,
@@ -15,6 +17,8 @@ from ...instruments import (
 from ...sim import InputError
 from ...sim.errors import abridge
 from ..signals.amplitude import require_clear_of_mains
+from ..signals.phasors import measure
+from ..signals.recorded import MARGIN
 from .plan import Plan, Step, Wiring
 
 # An amplitude is read back to four digits.
@@ -87,11 +91,21 @@ class Station:
                 if self.detector:
                     role = "detector"
                     self.detector.require(frequency, plan.duration)
-                if plan.mains:
-                    require_clear_of_mains(frequency, plan.duration, plan.mains)
+                self._require_estimable(frequency, plan)
         except SettingError as error:
             raise InputError(f"The {role}: {error}. Nothing was sent.") from error
         return steps
+
+    def _require_estimable(self, frequency: float, plan: Plan) -> None:
+        """Try the estimator on silence, so that a reading too short for it is refused now."""
+        duration, rate = plan.duration, self.detector.rate if self.detector else None
+        if self.detector is None:
+            duration, rate = max(duration - 2 * MARGIN, 1e-3), max(1e3, 4 * frequency)
+        if plan.mains:
+            require_clear_of_mains(frequency, duration, plan.mains)
+        if rate:
+            silence = np.zeros((1, round(duration * rate)))
+            measure(silence, rate, frequency, None, plan.estimator, plan.mains)
 
     def _reach(self, role: str) -> None:
         """Nothing but the question of identity goes to an instrument of the wrong model."""

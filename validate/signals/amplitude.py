@@ -23,6 +23,10 @@ _CLEARANCE, _NEIGHBOURS = 3, 14
 _CYCLES_FOR_AN_ENVELOPE = 6
 
 
+class NoReferenceError(InputError):
+    """The copy of the drive is silent."""
+
+
 @dataclass(frozen=True, eq=False)
 class Amplitudes:
     """Sines found in waveforms: a peak `phasor` z stands for |z| sin(ωt + arg z).
@@ -59,7 +63,7 @@ class Amplitudes:
     def against(self, reference: "Amplitudes") -> "Amplitudes":
         """With phases counted from those of `reference`."""
         if not np.all(abs(reference.phasor) > 10 * reference.sigma):
-            raise InputError("The reference holds no clear sine at the drive's frequency.")
+            raise NoReferenceError("The reference holds no clear sine at the drive's frequency.")
         return replace(self, phasor=self.phasor * np.exp(-1j * np.angle(reference.phasor)))
 
 
@@ -126,10 +130,7 @@ def _design(count: int, rate: float, frequency: float, mains: float | None) -> _
     lines = _mains_lines(frequency, rate, duration, mains)
     long = cycles >= _CYCLES_FOR_AN_ENVELOPE
     nuisances = [shapes[:, : 4 if long else 2], tone(frequency, slice(1, 3 if long else 1))]
-    nuisances += [
-        tone(line, slice(0, 3 if abs(line - frequency) * duration > 2 * _CLEARANCE else 1))
-        for line in lines
-    ]
+    nuisances += [tone(line, slice(0, 3)) for line in lines]
     third = 3 * frequency
     has_third = min(abs(third - line) for line in (*lines, rate / 2)) * duration > _CLEARANCE
     wanted = np.hstack(

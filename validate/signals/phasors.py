@@ -5,6 +5,7 @@ from typing import Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from scipy.special import fdtri
 
 from ...sim import InputWarning
@@ -16,7 +17,15 @@ Estimator = Literal["least-squares", "welch"]
 
 COLUMNS = ["purpose", "run", "source", "channel", "frequency_hz", "current_a"]
 COLUMNS += ["x", "y", "sigma", "freedom", "flag"]
-"""`x + iy` is the peak phasor. `flag` is empty, "overload", "distorted" or "compliance"."""
+"""`x + iy` is the peak phasor. `flag` is empty, or a key of `FLAGS`."""
+
+FLAGS = {
+    "overload": "the detector overloaded",
+    "distorted": "its waveform was distorted",
+    "compliance": "the source reached its compliance voltage",
+    "undriven": "the reference showed no current",
+}
+"""Why a reading cannot be used."""
 
 # Third harmonic over fundamental, well above a function generator's own.
 MOST_DISTORTION = 0.005
@@ -42,9 +51,9 @@ def values(table: pd.DataFrame) -> Complexes:
     return np.asarray(table["x"].to_numpy() + 1j * table["y"].to_numpy())
 
 
-def _nearest(axis: Floats, wanted: float) -> Floats:
+def _nearest(axis: ArrayLike, wanted: float) -> Floats:
     """Of the two directions along each axis, the one nearer to `wanted`."""
-    return wanted + (axis - wanted + np.pi / 2) % np.pi - np.pi / 2
+    return wanted + (np.asarray(axis, np.float64) - wanted + np.pi / 2) % np.pi - np.pi / 2
 
 
 def channel_phases(phasors: pd.DataFrame, expected: float = 0.0) -> dict[str, float]:

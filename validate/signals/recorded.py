@@ -13,6 +13,7 @@ from ...sim.checks import Floats, one_of
 from ...sim.errors import abridge, suggest
 from ...sim.files.tables import read_table
 from ...sim.storage import PathLike
+from .amplitude import NoReferenceError
 from .phasors import COLUMNS, MOST_DISTORTION, Estimator, measure, values
 
 SCHEDULE_VERSION = 1
@@ -206,6 +207,10 @@ def recorded_phasors(
         window, drive = data[rows, begin:end], data[copy[0], begin:end] if copy else None
         try:
             found = measure(window, rate, step["frequency_hz"], drive, estimator, mains)
+        except NoReferenceError:
+            # A copy that is taken from the series resistor falls silent when the wire is open.
+            parts.append(pd.DataFrame(row | {"channel": names, "flag": "undriven"}))
+            continue
         except InputError as error:
             raise InputError(f"{place}: {error}") from error
         flags = np.where(found.distortion > MOST_DISTORTION, "distorted", "")
@@ -216,6 +221,11 @@ def recorded_phasors(
             )
         )
     table = pd.concat(parts, ignore_index=True).reindex(columns=[*COLUMNS, "step"])
+    if (table["flag"] == "undriven").mean() > 0.5:
+        raise InputError(
+            f"{label}: in most steps '{reference}' holds no clear sine at the drive's frequency. "
+            "Check the reference channel, the sampling rate and the offset."
+        )
     if bad := [name for name in (array.names if array else ()) if name in recording.bads]:
         warnings.warn(f"{label} marks {abridge(bad)} as bad: left out.", InputWarning, stacklevel=2)
     if not copy and array is not None and rig is not None:

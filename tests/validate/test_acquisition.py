@@ -1,0 +1,241 @@
+"""The real drivers against the virtual bench, over sockets."""
+
+import os
+import signal
+from contextlib import contextmanager
+from dataclasses import replace
+
+import numpy as np
+import pandas as pd
+import pytest
+
+from gradkit import sim
+from gradkit.instruments import InstrumentError, Link, driver_class
+from gradkit.instruments.virtual import Faults, Hookup, Mishap, Physics, VirtualBench
+from gradkit.sim import InputError, InputWarning
+from gradkit.validate import Journal, Plan, Station, Wiring, acquire, signed_readings
+
+ARRAY = sim.array_preset("aston").select([8, 9, 10, 14]).replace(gains=1e9, imbalance=0.0)
+RIG = sim.wire_grid(2, 0.03)
+WIRES = dict(zip(RIG, range(201, 205), strict=True))
+CHANNELS = dict(zip(ARRAY.names, range(301, 305), strict=True))
+PLAN = Plan(current=3e-4, current_limit=1e-3, frequency=33.2, duration=1.2, mains=50.0)
+USUAL = {"source": "6221", "switch": "daq970a", "detector": "sr860"}
+
+
+@contextmanager
+def bench(models=USUAL, timeout=10.0, options=None, **hidden):
+    hookup = Hookup(WIRES, CHANNELS, resistance=1e3)
+    if models.get("detector") == "daqm909a":
+        hookup = replace(hookup, inputs=(101, 102, 103), reference=104)
+    with VirtualBench(ARRAY, RIG, models, hookup, current=PLAN.current, **hidden) as virtual:
+        drivers = {}
+        for role, model in models.items():
+            link = Link(virtual.addresses[role], name=role, timeout=timeout, clock=virtual.clock)
+            own = {"series_resistance": 1e3} if model.startswith("33") else {}
+            drivers[role] = driver_class(model)(link, **own | (options or {}).get(role, {}))
+        yield virtual, Station(wiring=Wiring(WIRES, ARRAY.names, CHANNELS), **drivers)
+
+
+def run(virtual, station, path, plan=PLAN, also=lambda number: None, **options):
+    def before_step(number, step):
+        virtual.begin(number, step.run - 1)
+        also(number)
+
+    with Journal.open(path) as journal:
+        acquire(station, plan, journal, before_step=before_step, **options)
+    return journal
+
+
+def assert_safe(virtual):
+    assert (virtual.source_on, virtual.closed_relays, virtual.hazards) == (False, set(), [])
+
+
+@pytest.fixture(scope="module")
+def undisturbed(tmp_path_factory):
+    with bench() as (virtual, station):
+        return run(virtual, station, tmp_path_factory.mktemp("plain") / "j.jsonl").phasors()
+
+
+@pytest.mark.parametrize(
+    "models",
+    [
+        {"source": "33500b", "switch": "34970a", "detector": "sr830"},
+        {"source": "6221", "switch": "daq970a", "multiplexer": "34970a", "detector": "sr860"},
+        {"source": "33220a", "switch": "daq970a", "detector": "34465a"},
+        {"source": "6221", "switch": "34970a", "detector": "daqm909a"},
+    ],
+    ids=lambda models: models["detector"],
+)
+def test_every_detector_reads_the_hidden_array_within_its_sigma(models, tmp_path):
+    with bench(models, physics=Physics(cutoff_sd=0)) as (virtual, station):
+        journal = run(virtual, station, tmp_path / "j.jsonl", replace(PLAN, runs=5))
+    assert_safe(virtual)
+    assert journal.virtual
+    assert set(journal.identities) == set(models)
+    readings = signed_readings(journal.phasors())
+    exact = virtual.truth(33.2).response(RIG)
+    pairs = (
+        [ARRAY.index(c) for c in readings["channel"]],
+        [RIG.index(s) for s in readings["source"]],
+    )
+    errors = (readings["reading"] - exact[pairs] * readings["current_a"]) / readings["sigma"]
+    assert np.sqrt(np.mean(errors**2)) == pytest.approx(1, abs=0.27)
+    assert abs(readings["reading"] / readings["sigma"]).median() > 1000
+    # A fourth-order Butterworth filter at 100 Hz lags by 50.5° here.
+    np.testing.assert_allclose(readings["phase_deg"], -50.5, atol=0.1)
+
+
+@pytest.mark.parametrize("kind", ["drop", "garble", "silence", "error"])
+@pytest.mark.parametrize("role", USUAL)
+def test_a_passing_fault_changes_no_reading(kind, role, undisturbed, tmp_path):
+    timeout = 0.3 if kind in ("drop", "silence") else 10
+    with bench(timeout=timeout, mishaps=[Mishap(kind, role, 31)]) as (virtual, station):
+        journal = run(virtual, station, tmp_path / "j.jsonl", retries=5)
+    assert_safe(virtual)
+    assert f"The {role} at TCPIP0" in journal.of_type("fault")[0]["message"]
+    pd.testing.assert_frame_equal(journal.phasors(), undisturbed)
+
+
+def test_a_reading_taken_without_lock_is_taken_again(undisturbed, tmp_path):
+    with bench(mishaps=[Mishap("unlock", "detector", 28)]) as (virtual, station):
+        journal = run(virtual, station, tmp_path / "j.jsonl")
+    assert "lost lock" in journal.of_type("fault")[0]["message"]
+    pd.testing.assert_frame_equal(journal.phasors(), undisturbed)
+
+
+def test_a_lasting_fault_stops_safely_and_the_run_resumes(undisturbed, tmp_path):
+    path = tmp_path / "j.jsonl"
+    with (
+        bench(mishaps=[Mishap("garble", "detector", 60, times=99)]) as (virtual, station),
+        pytest.raises(
+            InstrumentError, match=r"garbled\. Gave up after 3 attempts\. The source is off"
+        ),
+    ):
+        run(virtual, station, path)
+    assert_safe(virtual)
+    kept = len(Journal.read(path).finished)
+    with bench() as (virtual, station):
+        journal = run(virtual, station, path)
+    assert 0 < kept < len(journal.of_type("step")) == 16
+    pd.testing.assert_frame_equal(journal.phasors(), undisturbed)
+
+
+def test_a_source_out_of_reach_may_still_be_on(tmp_path):
+    with (
+        bench(timeout=0.15, mishaps=[Mishap("vanish", "source", 28)]) as (virtual, station),
+        pytest.raises(InstrumentError, match="SOURCE MAY STILL BE ON"),
+    ):
+        run(virtual, station, tmp_path / "j.jsonl", retries=0)
+    assert virtual.source_on
+    assert virtual.hazards == []
+    assert not Journal.read(tmp_path / "j.jsonl").left_safe
+
+
+def test_a_stuck_relay_is_named_and_never_driven_beside_another(tmp_path):
+    with (
+        bench(mishaps=[Mishap("jam", "switch", 6)]) as (virtual, station),
+        pytest.raises(InstrumentError, match=r"source is off, but relays may.*201 is closed"),
+    ):
+        run(virtual, station, tmp_path / "j.jsonl")
+    assert (virtual.source_on, virtual.hazards) == (False, [])
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, None])
+def test_signals_and_bugs_leave_the_bench_safe(stop, tmp_path, monkeypatch):
+    before = signal.getsignal(signal.SIGTERM)
+    with bench() as (virtual, station):
+
+        def interrupted():
+            assert virtual.source_on
+            if stop is None:
+                raise ZeroDivisionError
+            signal.raise_signal(stop)
+
+        def also(number):
+            if number == 3:
+                monkeypatch.setattr(station.detector, "acquire", interrupted)
+                # A second signal must not cut the shutdown short.
+                off = station.source.off
+                monkeypatch.setattr(
+                    station.source, "off", lambda: (signal.raise_signal(signal.SIGINT), off())
+                )
+
+        with pytest.raises(KeyboardInterrupt if stop else ZeroDivisionError):
+            run(virtual, station, tmp_path / "j.jsonl", also=also)
+    assert_safe(virtual)
+    assert len(Journal.read(tmp_path / "j.jsonl").finished) == 3
+    assert signal.getsignal(signal.SIGTERM) == before
+
+
+def test_a_full_disk_leaves_the_bench_safe(tmp_path, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    with bench() as (virtual, station), pytest.raises(OSError, match="No space"):
+        run(
+            virtual,
+            station,
+            tmp_path / "j.jsonl",
+            also=lambda _: monkeypatch.setattr(os, "fsync", full),
+        )
+    assert_safe(virtual)
+
+
+def test_the_limit_is_checked_before_anything_is_sent(tmp_path):
+    with pytest.raises(InputError, match="over current_limit"):
+        replace(PLAN, currents=[2e-3])
+    options = {"source": {"wire_resistance": 500}}
+    with (
+        bench(USUAL | {"source": "33500b"}, options=options) as (virtual, station),
+        pytest.raises(InputError, match="shorted wire"),
+    ):
+        run(virtual, station, tmp_path / "j.jsonl", replace(PLAN, current_limit=4e-4))
+    assert station.identities == {}
+
+
+def test_overload_and_compliance_are_flagged_and_never_used(tmp_path):
+    options, faults = {"detector": {"sensitivity": 0.1}}, Faults(open_wires=("Y02",))
+    with bench(options=options, faults=faults) as (virtual, station):
+        readings = signed_readings(run(virtual, station, tmp_path / "j.jsonl").phasors())
+    assert set(readings.loc[readings["source"] == "Y02", "flag"]) == {"compliance"}
+    assert (readings["flag"] == "overload").any()
+    assert (readings["reading"].isna() == (readings["flag"] != "")).all()
+
+
+def test_a_torn_or_damaged_line_costs_that_step_alone(undisturbed, tmp_path):
+    path = tmp_path / "j.jsonl"
+    with bench() as (virtual, station):
+        run(virtual, station, path)
+    lines = path.read_bytes().splitlines(keepends=True)
+    lines[4] = lines[4].replace(b"0.0003", b"0.0008")
+    path.write_bytes(b"".join(lines[:9]) + lines[9][:50])
+    with bench() as (virtual, station), pytest.warns(InputWarning, match="2 damaged"):
+        run(virtual, station, path)
+    with pytest.warns(InputWarning):
+        journal = Journal.read(path)
+    assert len(journal.of_type("step")) == 16
+    pd.testing.assert_frame_equal(journal.phasors(station.steps(PLAN)), undisturbed)
+
+
+def test_a_journal_is_neither_shared_nor_mixed_nor_lost(tmp_path):
+    path = tmp_path / "j.jsonl"
+    with Journal.open(path, {"wires": 1}) as journal:
+        journal.add("step")
+        for afresh in (False, True):
+            with pytest.raises(InputError, match="in use"), Journal.open(path, afresh=afresh):
+                pass
+    old = path.read_bytes()
+    with pytest.raises(InputError, match="differs in: wires"), Journal.open(path, {"wires": 2}):
+        pass
+    with Journal.open(path, {"wires": 2}, afresh=True):
+        assert (tmp_path / "j-1.jsonl").read_bytes() == old
+
+
+def test_a_newer_journal_is_refused(tmp_path, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr("gradkit.validate.procedure.journal.FORMAT_VERSION", 99)
+        with Journal.open(tmp_path / "j.jsonl"):
+            pass
+    with pytest.raises(InputError, match="newer gradkit"):
+        Journal.read(tmp_path / "j.jsonl")

@@ -124,7 +124,7 @@ def denoise(
     does no more harm than static regression. It never removes less than static regression.
     """
     if not 0 <= keep <= 1:
-        raise InputError(f"The share of the signal to keep must be from 0 to 1; got {keep:g}.")
+        raise InputError(f"The share of the signal to keep must be from 0 to 100%; got {keep:.0%}.")
     positive(distortion, "The distortion allowed", zero=True)
     recording = _as_recording(source, references)
     channels, used = cancellable(recording)
@@ -136,7 +136,10 @@ def denoise(
     averaging = schedule is not None and schedule.order == "average-then-filter"
     before, usable = _averaged(recording) if averaging else recording, ~annotated_bad(recording)
     if usable.sum() < 8:
-        raise InputError(f"{recording.label}: it is too short, or all annotated as bad.")
+        raise InputError(
+            f"{recording.label}: it has {usable.sum()} samples outside any spans annotated as bad,"
+            " and at least 8 are needed. Give a longer recording."
+        )
 
     epochs, _, samples = recording.data.shape
     count, x = len(channels), recording.data[:, used]

@@ -42,7 +42,8 @@ class Probes:
     @classmethod
     def draw(cls, samples: int, rate: float, seed: int, *, most: int = 24) -> "Probes":
         """Pulses about a second apart at random, in enough copies (up to `most`) to hold 50."""
-        rng, width = np.random.default_rng(seed), pulse_width(rate)
+        # A pulse that overfills the record would be mostly its mean, which is set aside.
+        rng, width = np.random.default_rng(seed), min(pulse_width(rate), samples / 10)
         count = max(1, int(samples / (_SPACING * width)))
         copies = min(-(-50 // count), most)
         centres = (np.arange(count) + rng.uniform(0.2, 0.8, (copies, count))) * samples / count

@@ -88,7 +88,7 @@ class Denoised:
         shares = self.passed.to_numpy()
         extremes = [
             f"{shares[k]:.0%} at {self.passed.index[k]:.3g} Hz"
-            for k in dict.fromkeys((shares.argmin(), shares.argmax()))
+            for k in dict.fromkeys((int(shares.argmin()), int(shares.argmax())))
             if abs(shares[k] - 1) > _NOTABLE_CHANGE
         ]
         if extremes and self.schedule.algorithm != "static":

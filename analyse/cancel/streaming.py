@@ -166,7 +166,7 @@ class Canceller:
         if ready < (size if blockwise and not self._flushed else 1):
             return np.empty((self._shape[0], 0))
         signals = self._waiting[0] if len(self._waiting) == 1 else np.hstack(self._waiting)
-        signals = np.require(signals, requirements="CW")
+        signals = np.require(signals, requirements=["C", "W"])
         output, start = np.empty((self._shape[0], ready)), 0
         while start < ready:
             epoch, size, blockwise = self._piece()

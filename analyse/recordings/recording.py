@@ -105,10 +105,12 @@ class Recording:
     def epoched(self, samples: int) -> "Recording":
         """A continuous record cut into whole epochs of `samples`; the remainder is left out."""
         count = self.data.shape[2] // checks.whole(samples, "The epoch's samples", 2)
-        if self.form != "continuous" or not count:
+        if self.form != "continuous":
+            raise InputError(f"{self.label}: it is not continuous, so it cannot be cut in epochs.")
+        if not count:
             raise InputError(
-                f"{self.label}: epochs of {samples} samples can be cut only from a continuous "
-                f"record at least that long; this is {self.form}, of {self.data.shape[2]} samples."
+                f"{self.label}: its {self.data.shape[2]} samples do not fill one epoch of "
+                f"{samples}. Shorten the epoch, or record for longer."
             )
         cut = self.data[0, :, : count * samples].reshape(len(self.names), count, samples)
         return replace(self, data=cut.swapaxes(0, 1), form="epochs", start=0.0, layout=None)

@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 from itertools import product
 from typing import Any
 
-from ...analyse.cancel import Schedule
+from ...analyse.cancel import Schedule, theory
 from ...analyse.cancel.schedule import Algorithm, Order
 from ...analyse.cancel.streaming import DivergenceError
 from ..search import Choice, Parameters, Real, Score, Space
@@ -113,6 +113,15 @@ class Problem:
         for algorithm, order, extension in product(self.algorithms, self.orders, self.extensions):
             for constant in constants.get(algorithm, [samples / 64, samples / 4]):
                 yield self._point(algorithm, order, extension, constant)
+
+    def thesis_points(self) -> Iterator[Parameters]:
+        """The corrected equation 47 with each extension, if the search may try it."""
+        epochs, _, samples = self.scorer.shape
+        like = theory.thesis_schedule(samples, corrected=True)
+        if like.algorithm in self.algorithms and like.order in self.orders:
+            middle = like.time_constant * epochs ** (like.growth / 2)
+            for extension in self.extensions:
+                yield self._point(like.algorithm, like.order, extension, middle, like.growth)
 
     def constants(self, like: Parameters) -> Iterator[Parameters]:
         """`like` with fixed time constants that double across the whole range."""

@@ -206,13 +206,14 @@ def optimise_schedule(
     problem = Problem(training, *choices, derivatives, Schedule(shifts=tuple(shifts)).shifts, keep)
     errors = _Errors(problem, execution)
     bests, constants = _scan_constants(errors)
+    seeds = [{**each, "growth": g} for g in (0.0, 0.25, 0.75) for each in bests[:_SEEDS]]
     found = search(
         problem.space(),
         problem,
         trials=trials,
         objectives=("error_t",),
         seed=seed,
-        start=[{**each, "growth": g} for g in (0.0, 0.25, 0.75) for each in bests[:_SEEDS]],
+        start=[*seeds, *problem.thesis_points()],
         store=store,
         overwrite=overwrite,
         execution=execution,

@@ -77,7 +77,7 @@ def _draw_response(task: Task, found: ScheduleResult) -> "Figure":
         axis.plot(times, 1e15 * scorer.limited(average), linewidth=0.8, label=LABELS[name])
         axis.plot(times, 1e15 * scorer.limited(record.truth[channel]), label="known response")
         axis.set(xlabel="Time (ms)", ylabel="Field (fT)")
-        axis.legend(loc="upper right")
+        axis.legend(loc="lower center", bbox_to_anchor=(0.5, 1), ncols=2, frameon=False)
     return figure
 
 
@@ -127,7 +127,8 @@ def schedule_report(task: Task, found: ScheduleResult, provenance: Provenance) -
         shown,
         f"The error is the RMS of the average less the known response, after {when}. A margin is "
         "1 − the ratio of errors, paired by record. The thesis's schedule is Barnes's (1995) "
-        "equation 47, with whichever M_ns and references served it best in training.",
+        "equation 47, with whichever M_ns and references served it best in training. Static "
+        "regression has the references alone, with no derivatives or shifts.",
     )
     rate = task.test.rate
     report.figure(

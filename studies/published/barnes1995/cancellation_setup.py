@@ -76,6 +76,8 @@ def _draw(panels: Sequence[Panel]) -> "Figure":
         axis.set(xlabel=panel.x_label, ylabel=panel.y_label, xscale="log")
         axis.set_yscale("log" if panel.log_y else "linear")
         axis.tick_params("x", which="minor", labelbottom=False)
+        if style == "o-":
+            axis.set_xticks(panel.x, [f"{each:g}" for each in np.asarray(panel.x)])
         axis.legend(fontsize=8)
     return figure
 

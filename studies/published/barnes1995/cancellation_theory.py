@@ -125,6 +125,7 @@ def _benchmark(execution: Execution) -> Evidence:
     method = (
         "Normalised LMS on the running average of 100 epochs: a 500 fT difference of Gaussians "
         "under 20 pT of mains and 350 fT RMS of white noise, with three references of 880 fT/√Hz. "
+        "The prediction is lag, plus jitter, plus the error of each epoch's Wiener filter. "
         f"The pulse's width (20 ms) is our assumption. {NUMBERING}"
     )
     return Evidence(claims, method, [(figure, "Simulated. Dashed lines are predicted.")])

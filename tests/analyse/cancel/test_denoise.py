@@ -113,7 +113,7 @@ def test_recordings_that_cannot_be_cleaned_say_why():
 )
 def test_kit_loses_60_percent_of_its_variance_and_keeps_added_pulses(shared_data, shape):
     recording = read_recording(shared_data(KIT))
-    rows, pulses = recording.pick(), lambda x: 0 * x(recording.data)
+    rows, pulses = recording.pick(), np.zeros_like(recording.data)
     train = shape(recording.times[:, None] - np.arange(0.4, 4.8, 0.7)).sum(axis=1)
     pulses[0, rows] = 500e-15 * np.outer(np.cos(rows), train)
     clean, both = denoise(recording), denoise(recording.with_data(recording.data + pulses))

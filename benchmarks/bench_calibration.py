@@ -7,6 +7,7 @@ import numpy as np
 from gradkit import sim
 from gradkit.sim.calibration import monte_carlo
 
+from .bench_scale import HELMET_FIT, measure
 from .calibration_peer import scipy_monte_carlo
 from .harness import Row, best_times, peak_megabytes
 
@@ -17,18 +18,6 @@ from gradkit import sim
 from gradkit.sim.calibration import monte_carlo
 array, rig = sim.array_preset("aston-single"), sim.rig_preset("aston")
 monte_carlo(array, rig, current=3e-4, noise=5e-14, method="plain", trials=1_000_000)
-"""
-_HELMET_FIT = """
-from gradkit import sim
-from gradkit.sim.calibration import calibrate, simulate_readings
-from gradkit.sim.geometry import cap_directions
-outward = cap_directions({channels}, 1.75)
-sensor, rig = sim.sensor_preset("aston"), sim.rig_preset("helmet-coils")
-names = map(str, range({channels}))
-array = sim.SensorArray(names, 0.12 * outward, outward, sensor, imbalance=1e-4)
-scatter = sim.Scatter(2e-3, 0.03, 0.1)
-readings, _ = simulate_readings(array, rig, current=1e-3, noise=5e-14, scatter=scatter)
-assert calibrate(readings, array, rig).array.statuses.count("ok") > 0.99 * {channels}
 """
 
 
@@ -69,5 +58,5 @@ def run():
     yield Row(
         "Memory, a million one-channel trials", peak_megabytes(_MILLION_TRIALS), "MB", None, 500
     )
-    memory = peak_megabytes(_HELMET_FIT.format(channels=306))
+    _, memory = measure(HELMET_FIT, 306)
     yield Row("Memory, joint fit of 306 channels", memory, "MB", None, 1000, "48 coils")

@@ -40,7 +40,7 @@ def neuromag():
     return info
 
 
-def _problem(samples):
+def dipole_problem(samples):
     """Info, our model, the covariance, the projector, true positions and noisy data."""
     rng, info = np.random.default_rng(1), neuromag()
     forward = MegForward(array_from_info(info, frame="head", coils="normal"), ORIGIN)
@@ -61,7 +61,7 @@ def _problem(samples):
 
 
 def _fits(samples=2000, peer_samples=25):
-    info, forward, covariance, uniform, truth, data = _problem(samples)
+    info, forward, covariance, uniform, truth, data = dipole_problem(samples)
     names = info.ch_names
     vector = {"nrow": 1, "ncol": 306, "row_names": None, "col_names": names, "data": uniform[None]}
     cov = mne.Covariance(covariance, names, [], [], 10_000)

@@ -48,9 +48,15 @@ else:
 """
 
 
-def peak_megabytes(code: str) -> float:
-    """Peak resident memory of a fresh interpreter that runs `code`, imports included."""
+def in_fresh_process(code: str) -> tuple[str, float]:
+    """What a fresh interpreter prints as it runs `code`, and its peak resident megabytes."""
     done = subprocess.run(
         [sys.executable, "-c", code + _REPORT_PEAK], check=True, capture_output=True, text=True
     )
-    return int(done.stdout.split()[-1]) / 1e6
+    printed, _, peak = done.stdout.rstrip().rpartition("\n")
+    return printed, int(peak) / 1e6
+
+
+def peak_megabytes(code: str) -> float:
+    """Peak resident memory of a fresh interpreter that runs `code`, imports included."""
+    return in_fresh_process(code)[1]

@@ -20,6 +20,7 @@ LIMITS = {
     "sources": 5_000,
     "readings": 20_000_000,
     "rig error parameters": 10_000,
+    "pairs of a channel and a rig error": 5_000_000,
     "trials": 10_000_000,
     "sweep points": 10_000,
 }

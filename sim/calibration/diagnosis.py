@@ -213,16 +213,14 @@ class _Examiner:
 def _mark_swaps(model: Model, found: Findings) -> None:
     """Name pairs of channels that were each found at the other's nominal pose."""
     nominal, rows = poses_of(model.array), found.rows(*FITTED)
-    fitted = found.poses[rows, None]
-    angle = angles_between(fitted[..., 9:12], nominal[:, 9:12])
-    # In units of how far off a start may be. A reversed normal is the same as a reversed gain.
-    distance = np.linalg.norm(fitted[..., :3] - nominal[:, :3], axis=-1) / 0.01
-    distance += np.minimum(angle, np.pi - angle) / np.radians(15)
-    nearest = {
-        int(row): int(each.argmin())
-        for row, each in zip(rows, distance, strict=True)
-        if each[row] > each.min() + 0.7
-    }
+    nearest = {}
+    for row in rows.tolist():
+        angle = angles_between(found.poses[row, 9:12], nominal[:, 9:12])
+        # In units of how far off a start may be. A reversed normal is a reversed gain.
+        distance = np.linalg.norm(found.poses[row, :3] - nominal[:, :3], axis=1) / 0.01
+        distance += np.minimum(angle, np.pi - angle) / np.radians(15)
+        if distance[row] > distance.min() + 0.7:
+            nearest[row] = int(distance.argmin())
     for row, other in nearest.items():
         if nearest.get(other) == row:
             found.channels[row] = f"swapped with {model.array.names[other]}"

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.linalg.lapack import dpotrs, dtrtri
 
 from ..checks import Floats, Ints
-from .kernels import POSE
+from .kernels import POSE, factor_blocks
 from .model import Model, moved
 from .uncertainty import Uncertainty, with_common_current
 
@@ -85,11 +85,10 @@ class System:
     def eliminate(self) -> None:
         """Factor each channel's block as LLᵀ, and reduce the system to the rig's parameters."""
         rows, size, _ = self.local.shape
-        normal = self.local @ self.local.transpose(0, 2, 1)
-        # Coil errors have unit priors, and a roll that is not fitted is pinned the same way.
-        pinned = np.arange(size) >= self.problem.model.coils.free[self.problem.channels, None]
-        normal.reshape(rows, -1)[:, :: size + 1] += pinned
-        self.unmix = np.linalg.inv(np.linalg.cholesky(normal))
+        self.unmix = np.zeros((rows, size, size))
+        free = self.problem.model.coils.free[self.problem.channels]
+        if not factor_blocks(self.local, free, self.unmix):
+            raise np.linalg.LinAlgError("A channel's readings leave one of its parameters free.")
         self.basis = self.unmix @ self.local
         self.coupling = self.basis.take(self.sources, axis=2) * self.shared[:, None]
         self.same_source = self.sources[:, None] == self.sources

@@ -499,8 +499,9 @@ def fit_channels(
 ) -> None:
     """Levenberg–Marquardt for each row of `readings` (rows, sources), on the rig as placed.
 
-    `poses` holds the starts and receives the fits. `results` (rows, 2) receives χ², and 1 where
-    the fit converged: its last step lowered χ² by less than `tolerance` × max(1, χ²/sources).
+    `poses` holds the starts and receives the fits. `results` (rows, 3) receives χ², 1 where the
+    fit converged, and the number of evaluations. A fit has converged when its last step lowers χ²
+    by less than `tolerance` × max(1, χ²/sources).
     """
     normal, factor, trial = work.matrices[0], work.matrices[1], work.trial
     step = factor[POSE]
@@ -508,8 +509,9 @@ def fit_channels(
         pose, free = poses[row], coils.free[channels[row]]
         for k in range(POSE_SIZE):
             trial[k] = pose[k]
-        best, damping, converged = math.inf, 0.0, False
-        for _ in range(_MOST_ITERATIONS):
+        best, damping, converged, evaluations = math.inf, 0.0, False, 0
+        while evaluations < _MOST_ITERATIONS:
+            evaluations += 1
             _evaluate(coils, rig, work, channels[row], trial)
             trial[12], chi2 = _project(work.rows, readings[row], weights[row])
             if chi2 <= best:
@@ -534,4 +536,34 @@ def fit_channels(
                 _dot(turn, turn) / _LARGEST_TURN**2,
             )
             _advance(pose, step, 1 / math.sqrt(max(excess, 1.0)), trial)
-        results[row, 0], results[row, 1] = best, converged
+        results[row, 0], results[row, 1], results[row, 2] = best, converged, evaluations
+
+
+@_reordered
+def factor_blocks(local: Floats, free: Ints, unmix: Floats) -> bool:
+    """Fill the zeroed `unmix` (rows, p, p) with L⁻¹, where LLᵀ is a channel's normal matrix.
+
+    `local` is (rows, p, sources). Parameters from `free` (rows,) on have unit priors, which also
+    pins a roll that is not fitted. Returns whether every matrix was positive definite.
+    """
+    size, sources = local.shape[1:]
+    for row in range(len(local)):
+        out, slopes = unmix[row], local[row]
+        for i in range(size):
+            for j in range(i + 1):
+                total = 1.0 if i == j and i >= free[row] else 0.0
+                for s in range(sources):
+                    total += slopes[i, s] * slopes[j, s]
+                for k in range(j):
+                    total -= out[i, k] * out[j, k]
+                if i == j and not total > 0:
+                    return False
+                out[i, j] = 1 / math.sqrt(total) if i == j else total * out[j, j]
+        # The diagonal already holds its inverse; invert the rest in place, a column at a time.
+        for j in range(size):
+            for i in range(j + 1, size):
+                total = 0.0
+                for k in range(j, i):
+                    total += out[i, k] * out[k, j]
+                out[i, j] = -total * out[i, i]
+    return True

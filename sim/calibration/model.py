@@ -7,7 +7,7 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from ..arrays import SensorArray
-from ..checks import Floats, Ints
+from ..checks import Floats, Ints, within_limit
 from ..faults import Scatter
 from ..rigs import Rig
 from . import kernels
@@ -97,6 +97,7 @@ class Model:
         """
         gaps = array.gaps(rig)
         elements, parameters = compile_rig(rig, array.integration_points(5).positions, tolerance)
+        within_limit(len(array) * len(parameters), "pairs of a channel and a rig error")
         ovals = any_imbalance or array.imbalance.max() > OVAL_IMBALANCE
         coils, layout = compile_coils(array, gaps, tolerance, ovals=ovals)
         centroids = compile_coils(array, gaps, np.inf)[0]

@@ -36,7 +36,7 @@ def descend(
     `weights` are 1/σ, and zero for missing readings. Point turns bring the fit close cheaply;
     with no `tolerance`, it stops there.
     """
-    poses, results = np.array(starts, order="C"), np.empty((len(channels), 2))
+    poses, results = np.array(starts, order="C"), np.empty((len(channels), 3))
     stages = [(model.centroids, _ROUGH_TOLERANCE)]
     if tolerance is not None:
         finite = len(model.coils.points) > len(model.centroids.points)

@@ -182,7 +182,8 @@ def _turns(limits: Limits, parameters: Parameters, needed: Floats) -> Floats:
 
 def _excess(limits: Limits, design: Design, bound: str, largest: float) -> dict[str, float]:
     gaps = [above[0] - below[1] for below, above in pairwise(design.edges)]
-    excess = {"max_turns": max(map(abs, design.turns)) / limits.max_turns - 1 - 1e-3}
+    most = max(map(abs, design.turns))
+    excess = {"max_turns": most / limits.max_turns - 1} if most > limits.max_turns else {}
     for k, size in enumerate(design.sizes[1:], 2):
         excess[f"{bound}, coil {k}"] = size / largest - 1
         excess[f"min_coil_size, coil {k}"] = 1 - size / limits.min_coil_size

@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import product
+from itertools import chain, product
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -15,11 +14,11 @@ from ...sim.checks import Floats
 from ...sim.circuits.merit import peak
 from ...sim.statistics import Estimate, rate_estimate
 from ...sim.storage import PathLike
-from ..search import InfeasibleError, Parameters, SearchResult, Trial, polish, search
+from ..search import InfeasibleError, SearchResult, Trial, search
 from .designs import DesignProblem
-from .families import FAMILIES, Design, Family, construct, space_of, textbook
+from .families import FAMILIES, Design, Family, space_of, textbook
+from .polishing import design_at, polished, with_turns_fixed
 
-_POLISHED = 4
 _CONFIRMATION_STREAM = 2**32
 
 
@@ -36,7 +35,7 @@ class DesignSearch:
 
     def design(self, trial: Trial) -> Design:
         """The design of a feasible trial."""
-        design = _design(self.problem, trial.parameters)
+        design = design_at(self.problem, trial.parameters)
         if design is None:
             raise InputError(f"Trial {trial.number} has no balanced design.")
         return design
@@ -57,42 +56,13 @@ class DesignSearch:
 
     def baseline_curve(self, trial: Trial, lengths: Floats) -> pd.DataFrame:
         """A trial's figures with its overall length set to each of `lengths`, m, where it fits."""
-        rows, fixed = [], _with_turns_fixed(self.problem, trial).parameters
+        rows, fixed = [], with_turns_fixed(self.problem, trial).parameters
         for length in lengths:
-            design = _design(self.problem, {**fixed, "length": float(length)})
+            design = design_at(self.problem, {**fixed, "length": float(length)})
             if design is not None and (np.diff(design.edges.ravel())[1::2] > 0).all():
                 figures = self.problem.assess(design, complete=True).details
                 rows.append({"length_m": length, "baseline_m": design.centres[1], **figures})
         return pd.DataFrame(rows)
-
-
-def _design(problem: DesignProblem, parameters: Parameters) -> Design | None:
-    return construct(problem.limits, parameters["family"], parameters["order"], parameters)[0]
-
-
-def _with_turns_fixed(problem: DesignProblem, trial: Trial) -> Trial:
-    design = _design(problem, trial.parameters)
-    turns = {f"turns_{k}": abs(n) for k, n in enumerate(design.turns if design else ()) if k}
-    return replace(trial, parameters={**trial.parameters, **turns})
-
-
-def _promising(problem: DesignProblem, trials: Sequence[Trial]) -> list[Trial]:
-    """The best trial of each of the best few sets of turns; near misses come after the feasible."""
-    priced = (trial for trial in trials if trial.score.values)
-    best: dict[tuple[Any, ...], Trial] = {}
-    for trial in sorted(priced, key=lambda t: (sum(t.score.broken.values()), t.score.values[0])):
-        fixed = _with_turns_fixed(problem, trial)
-        turns = tuple(value for key, value in fixed.parameters.items() if key.startswith("turns"))
-        best.setdefault(turns, fixed)
-        if len(best) == _POLISHED:
-            break
-    return list(best.values())
-
-
-def _polished(problem: DesignProblem, trial: Trial) -> Trial:
-    family, order = trial.parameters["family"], trial.parameters["order"]
-    space = space_of(problem.limits, family, order)
-    return polish(space, partial(problem.score, family, order), trial, evaluations=120)
 
 
 def design_gradiometer(
@@ -113,8 +83,7 @@ def design_gradiometer(
     execution, limits = execution or Execution(), problem.limits
     cases = list(product(dict.fromkeys(families), dict.fromkeys(orders)))
     _check(problem, cases)
-    found: list[Trial] = []
-    starts: list[Trial] = []
+    searches: list[list[Trial]] = []
     resumed = 0
     for family, order in cases:
         result = search(
@@ -132,11 +101,11 @@ def design_gradiometer(
         )
         tags = {"family": family, "order": order}
         tagged = [replace(t, parameters=tags | dict(t.parameters)) for t in result.trials]
-        found, resumed = found + tagged, resumed + result.resumed
-        starts += _promising(problem, tagged)
-    numbered = tuple(replace(trial, number=k) for k, trial in enumerate(found))
+        resumed += result.resumed
+        searches.append(tagged)
+    numbered = tuple(replace(trial, number=k) for k, trial in enumerate(chain(*searches)))
     merged = SearchResult(problem.objectives, numbered, resumed)
-    merged = merged.with_polished(execution.map(partial(_polished, problem), starts))
+    merged = merged.with_polished(polished(problem, searches, execution))
     merged.require_feasible()
     return DesignSearch(problem, merged)
 

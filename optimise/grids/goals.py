@@ -14,6 +14,7 @@ from ...sim import Execution, InputError, checks
 from ...sim.calibration import Accuracy, Simulation
 from ...sim.storage import PathLike
 from ..search import InfeasibleError, Parameters, Real, SearchResult, Trial, polish, search
+from ..search.trials import promising
 from .layout import FEWEST_IN_A_SET, Grid
 from .problem import GridProblem
 
@@ -119,8 +120,7 @@ def _optimised(
     )
     # The return paths are separate valleys, so the best trial of each is descended.
     leaders: dict[str, Trial] = {}
-    priced = (trial for trial in found.trials if trial.score.values)
-    for trial in sorted(priced, key=lambda t: (sum(t.score.broken.values()), t.score.values[0])):
+    for trial in promising(found.trials):
         leaders.setdefault(trial.parameters["return_path"], trial)
     descend = partial(polish, space, objective, evaluations=effort.polish // max(len(leaders), 1))
     polished = (effort.execution or Execution()).map(descend, list(leaders.values()))

@@ -64,6 +64,12 @@ class Trial:
     polished: bool = False
 
 
+def promising(trials: Iterable[Trial]) -> list[Trial]:
+    """The trials that have values: the feasible by their first objective, then the near misses."""
+    priced = (trial for trial in trials if trial.score.values)
+    return sorted(priced, key=lambda t: (sum(t.score.broken.values()), t.score.values[0]))
+
+
 def non_dominated(values: Floats) -> Bools:
     """Which rows of `values` (n, objectives) no other row beats. Of equal rows, the first."""
     kept: list[int] = []

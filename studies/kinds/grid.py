@@ -162,19 +162,21 @@ class GridStudy(Study):
             "wires": pd.DataFrame({"source": rig.names, "offset_mm": offsets}),
         }
         reference = self.reference.build(problem, grid.wires)
-        expected = problem.usable(reference)
-        if expected is None:
-            add_accuracy(report, choice)
-        else:
+        try:
+            expected = problem.predicted(reference)
             simulation = problem.simulated(
                 reference,
                 trials=self.confirmation_trials,
                 seed=self.seed,
                 execution=context.execution,
             )
+        except InputError as error:
+            add_accuracy(report, choice, str(error))
+            add_search(report, choice, self.goal, None)
+        else:
             results |= add_comparison(report, choice, reference, expected, simulation)
             tables["freedoms"] = results["freedoms"]
-        add_search(report, choice, self.goal, expected)
+            add_search(report, choice, self.goal, expected)
         files: dict[str, Callable[[Path], object]] = {
             "rig.csv": partial(write_rig, rig=rig),
             "rig.svg": partial(_write_drawing, problem, grid),

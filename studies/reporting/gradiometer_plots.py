@@ -25,16 +25,16 @@ def _elevation(axis: Any, sensor: Sensor) -> None:
         if turn.size is None:
             radius = 1e3 * turn.reach
             axis.plot([-radius, radius], [z, z], "o-", color=colour, markersize=4)
-            label = f"⌀ {2 * radius:.2f} at {z:.2f}"
+            label = f"⌀ {2 * radius:.3f} at {z:.3f}"
         else:
             x, height = np.array([-1, 1, 1, -1]) * 500 * turn.size[0], 500 * turn.size[1]
             axis.fill(x, z + height * np.array([-1, -1, 1, 1]), color=colour, alpha=0.35)
-            label = f"{abs(z - height):.2f} to {z + height:.2f}"
+            label = f"{abs(z - height):.3f} to {z + height:.3f}"
         axis.text(
             1.2 * half, z, f"{turn.weight:+g}:  {label}".replace("-", "−"), va="center", size=9
         )
     tall = max(high[2] - low[2], half)
-    axis.set(xlim=(-1.3 * half, 1.3 * half + 0.75 * tall), ylim=(-0.05 * tall, 1.05 * tall))
+    axis.set(xlim=(-1.3 * half, 1.3 * half + 0.85 * tall), ylim=(-0.05 * tall, 1.05 * tall))
     axis.set(aspect="equal", xlabel="Across (mm)", ylabel="From the end nearest the source (mm)")
     axis.grid(visible=False)
 

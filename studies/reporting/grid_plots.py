@@ -71,10 +71,12 @@ def _elevation(axis: Any, problem: GridProblem, grid: Grid) -> None:
 
 
 def _schedule(axis: Any, problem: GridProblem, grid: Grid) -> None:
+    centre = 1e3 * (problem.anchor - (0, 0, grid.standoff))
     lines = [
         f"Drive {1e3 * problem.current(grid):.3g} mA, one wire at a time.",
         f"Corners: s.d. {1e3 * problem.sideways_sd:.3g} in x and y, "
         f"{1e3 * problem.height_sd:.3g} in z.",
+        "Centre in the array's frame: {:.1f}, {:.1f}, {:.1f}.".format(*centre),
         "Wires lie at these offsets from the centre:",
     ]
     for name, offsets in zip("XY", grid.offsets, strict=True):

@@ -22,7 +22,7 @@ def grid_report(choice: GridChoice, goal: str) -> Report:
     """A report that opens with the answer, its caveats and the drawing."""
     grid, problem, simulation = choice.grid, choice.problem, choice.simulation
     lead = {
-        "fewest-wires": f"The fewest wires found to meet the target are {grid.wires}. ",
+        "fewest-wires": f"{grid.wires} wires are the fewest found to meet the target: ",
         "loosest-tolerance": f"Corners may err by {1e3 * problem.placement_sd:g} mm (s.d.). ",
     }
     report = Report(
@@ -59,9 +59,9 @@ def _rows(name: str, predicted: Accuracy, simulation: Simulation) -> dict[str, A
     }
 
 
-def add_accuracy(report: Report, choice: GridChoice) -> None:
-    """Add the chosen grid's errors, where there is no reference to set beside them."""
-    report.warn("The even reference grid cannot calibrate this array at all.")
+def add_accuracy(report: Report, choice: GridChoice, refusal: str) -> None:
+    """Add the chosen grid's errors alone, with the `refusal` that the reference met."""
+    report.warn(f"The even reference grid cannot calibrate this array. {refusal}")
     report.table(accuracy_table(_rows("Chosen", choice.predicted, choice.simulation)))
 
 
@@ -70,10 +70,13 @@ def add_comparison(
 ) -> dict[str, Any]:
     """Set the chosen grid beside the `reference`, and return the comparison for results.json."""
     problem = choice.problem
+    if simulation.failed_trials:
+        report.warn(f"{simulation.failed_trials} of the reference's calibrations did not converge.")
     k, ratios = ERRORS.index(problem.minimise), np.divide(choice.predicted, expected)
     gain = 1 - choice.simulation.accuracy[k] / simulation.accuracy[k]
     spacing = 1e3 * reference.x_span / (reference.x_wires - 1)
     name = f"{reference.x_wires} + {reference.y_wires} wires at {spacing:.3g} mm"
+    name += f", turned {np.degrees(reference.angle):g}°" if reference.angle else ""
     report.answer += (
         f" Against {name}, {problem.minimise} error changes by {-gain:+.0%} "
         f"({ratios[k] - 1:+.0%} predicted)."

@@ -114,8 +114,8 @@ def _searches(_: Execution) -> Evidence:
     method = (
         "Exhaustive searches with two rules that the logs imply but the text omits: the "
         "pick-up is at least two steps long, and no gap exceeds max_coil_length. Without them "
-        f"runs A, C and D have {free[0]}, {free[1]} and {free[2]} designs. With edges anywhere, run "
-        f"A's limits allow {continuous_search(RUN_A).costs.min():.4g} A·m."
+        f"runs A, C and D have {free[0]}, {free[1]} and {free[2]} designs. With edges anywhere, "
+        f"run A's limits allow {continuous_search(RUN_A).costs.min():.4g} A·m."
     )
     return Evidence(claims, method)
 

@@ -128,7 +128,7 @@ def test_balance_holds_by_construction(family, order):
             built += 1
             assert design.edges.max() <= 0.1 + 1e-12 and max(map(abs, design.turns)) <= 12
             assert c.gradiometer_order(design.sensor(), tolerance=1e-10) == order
-            far = np.outer([1, 2], [0.3, 0.5, -1]) * 100 * design.centres[-1]
+            far = np.outer([1, 2], [0.3, 0.5, -1]) * 100 * max(design.centres[-1], design.width)
             flux = c.magnetic_dipole_flux(design.sensor(), far, (0.5, 0.2, 1))
             assert np.log2(flux[0] / flux[1]) == pytest.approx(3 + order, abs=0.15)
     assert built >= 3
@@ -162,7 +162,7 @@ def test_a_noisy_room_shortens_the_baseline_to_the_closed_form_optimum():
 
 def test_a_yield_limit_holds_on_fresh_builds_or_is_named():
     problem = g.DesignProblem(
-        limits=g.Limits(width=0.03, length=0.05, max_turns=2),
+        limits=g.Limits(width=0.03, length=0.05, max_turns=2, asymmetric=False),
         squid=RF,
         objectives=("spread",),
         tolerances=c.Tolerances(size=1e-5),

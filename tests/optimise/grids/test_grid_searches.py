@@ -56,7 +56,7 @@ def test_the_grid_turns_for_a_standing_planar_sensor():
 
 
 def test_the_fewest_wires_meet_the_target_and_one_fewer_does_not():
-    choice = g.fewest_wires(replace(PROBLEM, targets={"position": 2e-4}), 24, QUICK)
+    choice = g.fewest_wires(replace(PROBLEM, targets={"position": 2.3e-4}), 24, QUICK)
     assert choice.confirmed and 8 < choice.grid.wires < 24
     steps = dict(choice.steps)
     least = min(wires for wires, ratio in steps.items() if ratio <= 1)

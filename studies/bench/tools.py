@@ -112,7 +112,7 @@ def readings_job(
     if reference is None:
         report.warn(NO_REFERENCE)
     for finding in flagged(readings):
-        report.warn(f"Left empty, {finding}: {finding.detail}.")
+        report.warn(f"Readings of {finding} were left empty: {finding.detail}.")
     labels = ["Channel", "Readings", "σ (the channel's SI unit)", "Largest (σ)", "Phase (°)"]
     report.table(by_channel.reset_index().set_axis(labels, axis=1), "Readings are peak amplitudes.")
     files = {"readings.csv": partial(sim.write_readings, readings=readings)}

@@ -33,7 +33,7 @@ def verdict_report(verdict: Verdict, provenance: Provenance, rig: Rig) -> Report
             f"PASS: all {count} channels and {len(rig)} wires perform as predicted, and calibrate "
             f"to {describe_accuracy(calibration.uncertainty.accuracy)} (expected RMS)."
         )
-    answer += f" A healthy array fails at most {100 * verdict.false_alarm:g}% of the time."
+    answer += f" A healthy array fails at most {100 * verdict.false_alarm:.3g}% of the time."
     report = Report("Bench validation", answer, provenance, "good" if verdict.passed else "bad")
     if provenance == "virtual":
         report.warn(VIRTUAL)

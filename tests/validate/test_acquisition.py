@@ -203,6 +203,13 @@ def test_overload_and_compliance_are_flagged_and_never_used(tmp_path):
     assert (readings["reading"].isna() == (readings["flag"] != "")).all()
 
 
+def test_a_clipped_waveform_is_flagged_by_its_third_harmonic(tmp_path):
+    models, faults = USUAL | {"detector": "34465a"}, Faults(clipped={"G10": 0.7})
+    with bench(models, faults=faults) as (virtual, station):
+        found = run(virtual, station, tmp_path / "j.jsonl", replace(PLAN, frequency=21.0)).phasors()
+    assert set(found.loc[found["flag"] == "distorted", "channel"]) == {"G10"}
+
+
 def test_a_torn_or_damaged_line_costs_that_step_alone(undisturbed, tmp_path):
     path = tmp_path / "j.jsonl"
     with bench() as (virtual, station):

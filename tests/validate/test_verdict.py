@@ -39,9 +39,14 @@ def repeated(arrays, seed=0):
 
 
 def test_healthy_arrays_fail_at_about_the_stated_rate_and_no_more():
-    # At a stated 30%, anything from 3 to 15 of 32 is likely: neither blind nor jumpy.
+    # At a stated 30%, anything from 2 to 12 of 24 is likely: neither blind nor jumpy.
     options = {"false_alarm": 0.3, "trials": 60, "method": "plain"}
-    assert 3 <= sum(not judged(readings(k), seed=k, **options).passed for k in range(32)) <= 15
+    assert 2 <= sum(not judged(readings(k), seed=k, **options).passed for k in range(24)) <= 12
+
+
+def test_a_rate_that_the_diagnosis_alone_would_pass_is_not_claimed():
+    verdict = judged(readings().assign(reading=0.0), false_alarm=1e-4, trials=None)
+    assert 3e-4 < verdict.false_alarm < 5e-4
 
 
 def test_every_fault_is_named_and_nothing_else():

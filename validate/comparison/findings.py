@@ -31,7 +31,7 @@ class Finding:
     detail: str = ""
 
     def __str__(self) -> str:
-        return f"{self.subject} {self.name}: {self.fault}".replace(" :", ":")
+        return f"{self.subject} {self.name or 'as a whole'} ({self.fault})"
 
 
 @dataclass(frozen=True, kw_only=True)

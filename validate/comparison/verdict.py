@@ -20,8 +20,11 @@ from .runs import Run
 
 Test = Literal["chi2", "repeatability"]
 
-# The share of the false-alarm rate kept for the calibration's own diagnosis.
-_DIAGNOSIS_SHARE = 0.1
+# How often the calibration's own diagnosis accuses a healthy channel of imbalance, whose tail is
+# heavy, and any channel or wire of anything else in one run.
+_FALSE_IMBALANCE, _FALSE_DIAGNOSIS = 4e-5, 2e-6
+# A threshold placed from few trials is passed about a tenth more often than was meant.
+_THRESHOLD_MARGIN = 0.9
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +68,8 @@ def assess(
     """Calibrate from `readings`, and compare with simulations of the nominal `array` and `rig`.
 
     An array and rig that are within their stated tolerances fail with a chance of at most
-    `false_alarm`, over all channels and `tests` together; `limits` come on top of that. Optional
+    `false_alarm`, over all channels and `tests` together; `limits` come on top of that. For a
+    very large array that rate may be out of reach, and the verdict states a higher one. Optional
     columns of `readings` are `run`, `flag`, `freedom` and `purpose`, as `signed_readings` gives.
     """
     check_method(method, False)
@@ -81,7 +85,10 @@ def assess(
     if limits.repeatability is not None and len(groups) < 2:
         raise InputError("A limit on repeatability needs two runs or more.")
     counted = {test for test in tests if test == "chi2" or len(groups) > 1}
-    each_test = (1 - _DIAGNOSIS_SHARE) * false_alarm / max(len(counted), 1)
+    diagnosis = _FALSE_IMBALANCE * int(np.count_nonzero(array.imbalance))
+    diagnosis += _FALSE_DIAGNOSIS * (len(array) + len(rig)) * len(groups)
+    false_alarm = max(false_alarm, diagnosis + false_alarm / 2)
+    each_test = _THRESHOLD_MARGIN * (false_alarm - diagnosis) / max(len(counted), 1)
     trials = trials_needed(each_test) if trials is None else trials
     checks.whole(trials, "At this false-alarm rate, trials", int(np.ceil(1 / each_test)))
 

@@ -129,7 +129,7 @@ def test_faults_are_named(gradkit, write):
     faults = """[virtual.faults]
     dead = ["G05"]
     swapped = [["G06", "G14"]]
-    clipped = { G09 = "70 %" }
+    clipped = { G09 = "90 %" }
     imbalanced = { G10 = 100 }
     open_wires = ["X03"]
     reversed_wires = ["Y06"]

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ..sim.checks import Floats, positive
-from ..sim.errors import InputError
+from ..sim.support.checks import Floats, positive
+from ..sim.support.errors import InputError
 
 __all__ = [
     "RunningAverage",

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..sim.checks import Floats, Ints
-from ..sim.errors import InputError
+from ..sim.support.checks import Floats, Ints
+from ..sim.support.errors import InputError
 
 _MOST_VALUES = 1_000_000_000
 

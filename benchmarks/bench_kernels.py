@@ -72,7 +72,7 @@ def _calibration():
         (seconds,) = best_times(job)
         detail = (
             f"{1e3 * seconds / trials:.2g} ms a 19-channel trial; the kernel takes "
-            f"{1e9 * rates[0]:.2g} ns a point and run, or {1e9 * rates[1]:.2g} ns without derivatives"
+            f"{1e9 * rates[0]:.2g} ns a point and run, or {1e9 * rates[1]:.2g} ns for the value"
         )
         ratio = seconds / (rates @ _wire_evaluations(job))
         yield Row(f"{name} over its kernel", ratio, "×", detail=detail)

@@ -1,8 +1,6 @@
 """The physical model: sensors, arrays, sources, rigs, their faults and their files. All in SI."""
 
 from .arrays import SensorArray
-from .errors import ContactError, InputError, InputWarning, UndeterminedError
-from .execution import Execution
 from .faults import Adc, Scatter, as_built, as_laid
 from .files.arrays import read_array, write_array
 from .files.readings import read_readings, write_readings
@@ -28,6 +26,8 @@ from .sources import (
     UniformField,
     WirePath,
 )
+from .support.errors import ContactError, InputError, InputWarning, UndeterminedError
+from .support.execution import Execution
 
 __all__ = [
     "Adc",

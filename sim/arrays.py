@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
-from .checks import Floats, Ints
-from .errors import ContactError, InputError, suggest
 from .geometry import frames
 from .quadrature import degree_for
 from .sensors import IntegrationPoints, Sensor
 from .sources import CONTACT_DISTANCE, Source
+from .support import checks
+from .support.checks import Bools, Floats, Ints
+from .support.errors import ContactError, InputError, suggest
 
 ROLES = ("signal", "reference")
 
@@ -123,6 +123,17 @@ class SensorArray:
         return SensorArray(
             **{f.name: [getattr(self, f.name)[row] for row in rows] for f in fields(self)}
         )
+
+    def is_signal(self) -> Bools:
+        """(n,): which channels have the role "signal". There must be one."""
+        signal = np.array([role == "signal" for role in self.roles])
+        if not signal.any():
+            raise InputError("The array has reference channels only. Give some the role 'signal'.")
+        return signal
+
+    def signals(self) -> "SensorArray":
+        """The channels whose role is "signal"."""
+        return self.select(np.flatnonzero(self.is_signal()))
 
     def joined(self, other: "SensorArray") -> "SensorArray":
         """These channels followed by those of `other`."""

@@ -4,13 +4,13 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from . import checks
 from .arrays import SensorArray
-from .checks import Floats
 from .geometry import frames, rotations
 from .rigs import Rig
 from .sensors import Sensor, Turn
 from .sources import CircularLoop, InfiniteWire, MagneticDipole, Source, WirePath
+from .support import checks
+from .support.checks import Floats
 
 Seed = int | np.random.Generator | np.random.SeedSequence
 

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .checks import Floats
-from .errors import InputError
+from .support.checks import Floats
+from .support.errors import InputError
 
 
 def frames(normals: ArrayLike, x_axes: ArrayLike | None = None) -> Floats:

@@ -6,7 +6,7 @@ Each returns points (n, 2) and weights (n,) that sum to one, and is exact for po
 
 import numpy as np
 
-from .checks import Floats
+from .support.checks import Floats
 
 MAX_DEGREE = 63
 

@@ -7,11 +7,11 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from . import checks
 from .arrays import numbered
-from .checks import Floats
-from .errors import InputError, suggest
 from .sources import CircularLoop, InfiniteWire, MagneticDipole, Source, UniformField, WirePath
+from .support import checks
+from .support.checks import Floats
+from .support.errors import InputError, suggest
 
 ReturnPath = Literal["below", "beside", "open", "infinite"]
 _DRIVABLE = (WirePath, InfiniteWire, CircularLoop, MagneticDipole, UniformField)

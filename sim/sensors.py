@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from . import quadrature
-from .checks import Floats, Ints, assign, directions, finite_array, positive, whole
-from .errors import InputError
 from .geometry import frames
+from .support.checks import Floats, Ints, assign, directions, finite_array, positive, whole
+from .support.errors import InputError
 
 Vector = tuple[float, float, float]
 

@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 from scipy.constants import mu_0
 from scipy.special import elliprd, hyp2f1
 
-from .checks import Floats, assign, deviations, directions, finite_array, positive
-from .errors import ContactError, InputError
+from .support.checks import Floats, assign, deviations, directions, finite_array, positive
+from .support.errors import ContactError, InputError
 
 MU0_OVER_4PI: float = mu_0 / (4 * np.pi)
 CONTACT_DISTANCE = 1e-9

@@ -18,8 +18,8 @@ import pandas as pd
 
 from ..sim import Execution, InputError
 from ..sim.files.tables import write_table
-from ..sim.fingerprint import fingerprint
-from ..sim.storage import write_text
+from ..sim.support.fingerprint import fingerprint
+from ..sim.support.storage import write_text
 from .reporting import Report
 
 FORMAT_VERSION = 1

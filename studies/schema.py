@@ -18,8 +18,8 @@ from pydantic import (
 )
 
 from ..sim import InputError
-from ..sim.checks import LIMITS
 from ..sim.files.units import parse_quantity
+from ..sim.support.checks import LIMITS
 from .jobs import Context, Outcome
 
 
@@ -81,6 +81,15 @@ class Section(BaseModel):
 def default(value: object) -> Any:
     """A field's default, written as a study file would write it: `default("4 cm")`."""
     return Field(default=value)
+
+
+def keyed(given: Any, key: str) -> Any:
+    """A name, alone or under `name` as a sweep leaves it, becomes the table's `key`."""
+    if isinstance(given, str):
+        return {key: given}
+    if isinstance(given, dict):
+        return {key if each == "name" else each: value for each, value in given.items()}
+    return given
 
 
 class Study(Section):

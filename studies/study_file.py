@@ -9,8 +9,8 @@ from pkgutil import iter_modules
 from typing import Any
 
 from ..sim import InputError
-from ..sim.errors import suggest
 from ..sim.files.text import read_toml
+from ..sim.support.errors import suggest
 from . import kinds
 from .jobs import Job
 from .schema import Study, parse

@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 
 from ..sim import InputError
-from ..sim.checks import within_limit
 from ..sim.files.units import parse_quantity, unit_factor
+from ..sim.support.checks import within_limit
 
 _SI_UNITS = ("", "rad", "m", "A", "T", "s", "Hz", "H", "V", "A*m", "T/Hz^0.5", "A/Hz^0.5")
 

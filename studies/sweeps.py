@@ -10,8 +10,8 @@ from typing import Any
 import pandas as pd
 
 from ..sim import Execution, InputError
-from ..sim.fingerprint import fingerprint
-from ..sim.storage import write_text
+from ..sim.support.fingerprint import fingerprint
+from ..sim.support.storage import write_text
 from .jobs import Context, Metric, Outcome, plain_data
 from .reporting import Report
 from .reporting.curves import Curve, draw_curves

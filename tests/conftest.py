@@ -8,6 +8,9 @@ from typer.testing import CliRunner
 
 from gradkit.studies.cli import app
 
+# Tests run side by side, so BLAS threads would only fight over the cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
 

@@ -22,10 +22,10 @@ from ..sim import (
     WirePath,
 )
 from ..sim.calibration import Calibration, Uncertainty
-from ..sim.checks import Floats, finite_array
 from ..sim.files.tables import read_table
 from ..sim.geometry import frames, rotations
-from ..sim.storage import PathLike
+from ..sim.support.checks import Floats, finite_array
+from ..sim.support.storage import PathLike
 
 _FEWEST_POINTS = 5
 _LEAST_CROSSING = np.radians(10)

@@ -12,11 +12,12 @@ from scipy.signal import oaconvolve
 from scipy.signal.windows import tukey
 
 from ..analyse.recordings import Recording
-from ..sim import InputError, checks
-from ..sim.checks import Floats
-from ..sim.errors import abridge
+from ..sim import InputError
 from ..sim.files.tables import read_table
-from ..sim.storage import PathLike
+from ..sim.support import checks
+from ..sim.support.checks import Floats
+from ..sim.support.errors import abridge
+from ..sim.support.storage import PathLike
 from .signals.amplitude import Complexes
 from .signals.phasors import values
 

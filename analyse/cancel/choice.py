@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...sim.checks import Bools, Floats, Ints
+from ...sim.support.checks import Bools, Floats, Ints
 from .inputs import expanded
 from .probes import EVOKED, Probes, effects, pulse_width
 from .records import centred, joined, regress

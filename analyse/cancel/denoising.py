@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ...sim.checks import Bools, Floats, Ints, positive
-from ...sim.errors import InputError, abridge
+from ...sim.support.checks import Bools, Floats, Ints, positive
+from ...sim.support.errors import InputError, abridge
 from ..recordings import Recording, as_recording, read_recording
 from ..recordings.vendors import annotated_bad
 from .choice import choose

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim.checks import Floats
-from ...sim.errors import InputError
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError
 from .schedule import Schedule
 
 # Squares of anything larger would overflow in the sums.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...sim.checks import Floats
-from ...sim.compiled import kernel
+from ...sim.support.checks import Floats
+from ...sim.support.compiled import kernel
 
 # A reference whose power lies within this fraction of what the others predict is collinear.
 COLLINEAR = 1e-12

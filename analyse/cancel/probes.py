@@ -11,8 +11,8 @@ import numpy as np
 import pandas as pd
 from scipy import fft
 
-from ...sim.checks import Floats
 from ...sim.noise import difference_of_gaussians
+from ...sim.support.checks import Floats
 
 WIDTH = 0.02
 EVOKED = "difference of Gaussians"

@@ -6,8 +6,8 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim.checks import Bools, Floats
-from ...sim.errors import InputError
+from ...sim.support.checks import Bools, Floats
+from ...sim.support.errors import InputError
 from ..averaging import running_average
 from .inputs import checked, expanded
 from .regression import local_regression, static_regression

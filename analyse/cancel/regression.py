@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...sim.checks import Bools, Floats
+from ...sim.support.checks import Bools, Floats
 from .kernels import COLLINEAR
 
 _RIDGE = 3e-4

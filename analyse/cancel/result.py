@@ -6,7 +6,7 @@ from typing import Any
 
 import pandas as pd
 
-from ...sim.checks import Bools, Floats, Ints
+from ...sim.support.checks import Bools, Floats, Ints
 from ..recordings import Recording
 from ..recordings.vendors import to_mne
 from .probes import EVOKED, Probes

@@ -6,10 +6,10 @@ from dataclasses import KW_ONLY, asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Literal, get_args
 
-from ...sim import checks
-from ...sim.errors import InputError, suggest
 from ...sim.files.text import decode, read_bytes
-from ...sim.storage import PathLike, write_text
+from ...sim.support import checks
+from ...sim.support.errors import InputError, suggest
+from ...sim.support.storage import PathLike, write_text
 
 Algorithm = Literal["static", "local", "wiener", "descent", "lms", "nlms", "rls"]
 Order = Literal["filter-then-average", "average-then-filter"]

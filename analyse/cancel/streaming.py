@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim.checks import Floats, whole
-from ...sim.errors import InputError
+from ...sim.support.checks import Floats, whole
+from ...sim.support.errors import InputError
 from .inputs import checked, from_padded, reach
 from .kernels import COLLINEAR, adapt, rls_gains
 from .regression import wiener_weights

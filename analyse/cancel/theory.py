@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...sim.checks import Floats, positive
-from ...sim.errors import InputError
+from ...sim.support.checks import Floats, positive
+from ...sim.support.errors import InputError
 from .inputs import checked, expanded
 from .records import centred
 from .regression import whitener

@@ -12,9 +12,9 @@ from numpy.typing import ArrayLike, NDArray
 from scipy import fft
 from scipy.signal import czt, remez
 
-from ...sim import checks
-from ...sim.checks import Floats
-from ...sim.errors import InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError
 from ..series import as_series
 
 _LEAST_SAMPLES = 4

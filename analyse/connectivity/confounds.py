@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...sim.checks import Floats
+from ...sim.support.checks import Floats
 
 
 class Confound(NamedTuple):

@@ -14,10 +14,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.sparse.csgraph import connected_components
 
-from ...sim import checks
-from ...sim.checks import Floats
-from ...sim.errors import InputError
-from ...sim.execution import Execution
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError
+from ...sim.support.execution import Execution
 from ..series import as_series
 from .confounds import Confound, covered
 from .envelopes import EnvelopePlan

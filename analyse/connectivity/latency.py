@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ...sim import checks
-from ...sim.checks import Floats, Ints
-from ...sim.errors import InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats, Ints
+from ...sim.support.errors import InputError
 from ..series import as_series
 
 LEAST_TRIALS = 10

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from scipy.special import betaincc, betainccinv
 
-from ...sim import checks
-from ...sim.checks import Floats, Ints
-from ...sim.errors import InputError
-from ...sim.execution import Block, Execution
+from ...sim.support import checks
+from ...sim.support.checks import Floats, Ints
+from ...sim.support.errors import InputError
+from ...sim.support.execution import Block, Execution
 from .envelopes import EnvelopePlan
 from .latency import best_lags, cross_correlation, enough_trials, lag_limit, overlap_scales
 

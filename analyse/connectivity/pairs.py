@@ -5,7 +5,7 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...sim.checks import Floats
+from ...sim.support.checks import Floats
 from ..series import vertex_offset
 from .confounds import Confound, project_out, regress_out
 from .latency import best_lags, cross_correlation

@@ -8,12 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...sim import checks
-from ...sim.checks import Floats
-from ...sim.execution import Block, Execution
-from ...sim.experiments import Experiment
-from ...sim.networks import Network
-from ...sim.statistics import Estimate, rate_estimate
+from ...sim.activity.experiments import Experiment
+from ...sim.activity.networks import Network
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.execution import Block, Execution
+from ...sim.support.statistics import Estimate, rate_estimate
 from .envelopes import EnvelopePlan
 from .graph import Graph, find_graph, lag_samples
 from .latency import enough_trials

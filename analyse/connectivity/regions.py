@@ -8,10 +8,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.signal.windows import tukey
 
-from ...sim import checks
-from ...sim.checks import Floats, Ints
-from ...sim.errors import InputError
 from ...sim.head import Forward, source_grid
+from ...sim.support import checks
+from ...sim.support.checks import Floats, Ints
+from ...sim.support.errors import InputError
 from ..averaging import average, band_pass
 from ..imaging import Inverse, minimum_norm, region_filters
 from ..series import as_series

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from ...sim.calibration import Accuracy, Uncertainty
 from ...sim.calibration.kernels import GAIN, POSE
 from ...sim.calibration.model import moved, posed, poses_of
-from ...sim.checks import Bools, Floats, deviations, finite_array, within_limit
-from ...sim.errors import InputError
-from ...sim.execution import Block, Execution
 from ...sim.head import MegForward
+from ...sim.support.checks import Bools, Floats, deviations, finite_array, within_limit
+from ...sim.support.errors import InputError
+from ...sim.support.execution import Block, Execution
 from .fitting import Fitter
 from .models import SourceModel, steadied, transposed
 

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim.checks import finite_array
-from ...sim.errors import InputError
 from ...sim.head import EegForward, Shells, Sphere, electrode_cap
+from ...sim.support.checks import finite_array
+from ...sim.support.errors import InputError
 from .fitting import fit_dipoles
 from .results import DipoleFit
 

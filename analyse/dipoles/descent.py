@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...sim.checks import Bools, Floats
+from ...sim.support.checks import Bools, Floats
 from .models import Linearised, SourceModel, steadied
 
 _ITERATIONS = 200

@@ -6,11 +6,11 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim import checks
-from ...sim.checks import Floats, Ints
-from ...sim.errors import InputError, UndeterminedError
-from ...sim.execution import Execution
 from ...sim.head import Forward
+from ...sim.support import checks
+from ...sim.support.checks import Floats, Ints
+from ...sim.support.errors import InputError, UndeterminedError
+from ...sim.support.execution import Execution
 from .descent import Descent, descend, on_surface
 from .models import ARC, Linearised, ModelName, SourceModel, steadied, transposed
 from .results import DipoleFit

@@ -8,8 +8,8 @@ from scipy.spatial.transform import Rotation
 
 from ...sim.arrays import SensorArray
 from ...sim.calibration import MagneticDipoleFit, fit_magnetic_dipole
-from ...sim.checks import Floats, finite_array
-from ...sim.errors import InputError, UndeterminedError
+from ...sim.support.checks import Floats, finite_array
+from ...sim.support.errors import InputError, UndeterminedError
 
 _WORST_MISMATCH = 0.02
 

@@ -10,8 +10,8 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...sim.checks import Floats
 from ...sim.head import Forward
+from ...sim.support.checks import Floats
 
 ModelName = Literal["one", "two", "mirror"]
 

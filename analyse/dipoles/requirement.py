@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...sim.calibration import Accuracy, Uncertainty
-from ...sim.checks import Floats, one_of, positive
-from ...sim.errors import InputError
-from ...sim.execution import Execution
 from ...sim.head import MegForward
+from ...sim.support.checks import Floats, one_of, positive
+from ...sim.support.errors import InputError
+from ...sim.support.execution import Execution
 from .accuracy import channel_errors, predict_localisation, scaled_errors, simulate_localisation
 
 Statistic = Literal["rms", "p95"]

@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import fdtri
 
-from ...sim.checks import Floats, finite_array, whole
-from ...sim.execution import Block, Execution
 from ...sim.head import Forward
+from ...sim.support.checks import Floats, finite_array, whole
+from ...sim.support.execution import Block, Execution
 from .descent import descend
 from .fitting import Fitter
 from .models import ModelName, steadied

@@ -9,9 +9,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import chdtri, fdtri, stdtrit
 
-from ...sim.checks import Bools, Floats, one_of
-from ...sim.errors import InputError
-from ...sim.statistics import chi2_tail
+from ...sim.support.checks import Bools, Floats, one_of
+from ...sim.support.errors import InputError
+from ...sim.support.statistics import chi2_tail
 
 
 def check_level(level: float) -> float:

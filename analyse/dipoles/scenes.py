@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...sim.arrays import SensorArray
-from ...sim.checks import Floats, finite_array
-from ...sim.errors import InputError
 from ...sim.geometry import cap_directions, frames
 from ...sim.head import Dipoles, MegForward, Sphere, brain_noise_covariance
 from ...sim.head.background import BRAIN_SHARE
 from ...sim.head.spheres import facing
+from ...sim.support.checks import Floats, finite_array
+from ...sim.support.errors import InputError
 from .models import tangents
 
 # The same rule makes and fits the data, so its own error (about 1e-4) cancels.

@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from ...sim.checks import Floats, Ints
 from ...sim.geometry import cap_directions
+from ...sim.support.checks import Floats, Ints
 from .models import ARC, SourceModel, transposed
 
 _LAYERS = 7

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim.checks import Floats, finite_array, positive
-from ...sim.errors import InputError
 from ...sim.head import Forward
+from ...sim.support.checks import Floats, finite_array, positive
+from ...sim.support.errors import InputError
 
 # Below this share of the largest, an eigenvalue of the noise's correlation matrix is rounding.
 _NULL = 1e-10

@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...sim import checks
-from ...sim.errors import InputError
+from ...sim.support import checks
+from ...sim.support.errors import InputError
 from ..series import as_series
 
 

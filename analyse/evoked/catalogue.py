@@ -10,9 +10,9 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...sim import checks
-from ...sim.checks import Bools, Floats
-from ...sim.errors import InputError, InputWarning, abridge
+from ...sim.support import checks
+from ...sim.support.checks import Bools, Floats
+from ...sim.support.errors import InputError, InputWarning, abridge
 from ..series import as_series
 
 _BITS = 12

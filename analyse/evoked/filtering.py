@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.ndimage import uniform_filter1d
 from scipy.special import diric
 
-from ...sim import checks
-from ...sim.checks import Floats
-from ...sim.errors import InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError
 from ..averaging import band_mask, band_pass
 from ..series import as_series
 

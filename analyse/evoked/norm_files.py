@@ -6,10 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...sim.checks import within_limit
-from ...sim.errors import InputError
 from ...sim.files.tables import read_table
-from ...sim.storage import PathLike, write_text
+from ...sim.support.checks import within_limit
+from ...sim.support.errors import InputError
+from ...sim.support.storage import PathLike, write_text
 from ..recordings.recording import si_unit
 from .norms import NormativeModel
 

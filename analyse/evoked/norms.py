@@ -10,10 +10,10 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtri, stdtr
 
-from ...sim import checks
-from ...sim.checks import Floats
-from ...sim.errors import InputError
-from ...sim.visual import BENNETT_MEAN, BENNETT_SD, VisualResponse
+from ...sim.activity.visual import BENNETT_MEAN, BENNETT_SD, VisualResponse
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError
 from ..series import as_series, span
 from .peaks import pick_peaks
 

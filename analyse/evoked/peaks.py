@@ -5,9 +5,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.signal import find_peaks
 
-from ...sim import checks
-from ...sim.checks import Floats
-from ...sim.errors import InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError
 from ..series import as_series, sampling_rate, span, vertex_offset
 
 

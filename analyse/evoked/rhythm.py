@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import fft
 
-from ...sim import checks
-from ...sim.checks import Floats
-from ...sim.errors import InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError
 from ..series import as_series, vertex_offset
 
 ALPHA = (6.0, 15.0)

@@ -6,9 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim import checks
-from ...sim.checks import Floats
-from ...sim.errors import InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError
 from ..averaging import anti_average, average
 from ..series import as_series
 

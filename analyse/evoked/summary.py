@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from ...sim.checks import Floats, Ints
+from ...sim.support.checks import Floats, Ints
 from ..averaging import anti_average, average
 from .peaks import global_field_power, pick_peaks
 from .snr import SignalToNoise, baseline_snr, measure_snr

@@ -9,10 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import ndimage
 
 from ...sim.arrays import SensorArray, numbered
-from ...sim.checks import Bools, Floats, assign, finite_array, positive
-from ...sim.errors import InputError
 from ...sim.head import MegForward
 from ...sim.sensors import Sensor
+from ...sim.support.checks import Bools, Floats, assign, finite_array, positive
+from ...sim.support.errors import InputError
 
 _SMOOTHING_PASSES = 2
 _DOT_FLOOR = 0.05

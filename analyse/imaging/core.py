@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.linalg import solve
 
-from ...sim.checks import Floats, deviations, finite_array
-from ...sim.errors import InputError
+from ...sim.support.checks import Floats, deviations, finite_array
+from ...sim.support.errors import InputError
 from ..dipoles import whitener
 
 

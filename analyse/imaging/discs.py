@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim.checks import Floats, assign, directions, finite_array, positive, whole
-from ...sim.errors import InputError
 from ...sim.geometry import frames
 from ...sim.head import Forward, MegForward
 from ...sim.head.spheres import facing
+from ...sim.support.checks import Floats, assign, directions, finite_array, positive, whole
+from ...sim.support.errors import InputError
 from .core import Problem, channel_data
 from .images import CurrentImage
 

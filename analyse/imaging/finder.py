@@ -7,12 +7,12 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.spatial import KDTree
 
-from ...sim.checks import Bools, Floats, finite_array, positive, whole
-from ...sim.errors import InputError
 from ...sim.geometry import angles_between, cap_directions, frames
 from ...sim.head import Dipoles, MegForward
 from ...sim.head.spheres import facing
 from ...sim.sensors import magnetometer
+from ...sim.support.checks import Bools, Floats, finite_array, positive, whole
+from ...sim.support.errors import InputError
 from .charts import Dot, Edge, SphericalMap
 from .operator import minimum_norm
 

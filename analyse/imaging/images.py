@@ -6,8 +6,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from ...sim.checks import Bools, Floats, Ints, assign, deviations, finite_array, positive, whole
-from ...sim.errors import InputError
+from ...sim.support.checks import (
+    Bools,
+    Floats,
+    Ints,
+    assign,
+    deviations,
+    finite_array,
+    positive,
+    whole,
+)
+from ...sim.support.errors import InputError
 
 _REGION_SHARE = 0.3
 _SLACK = 1e-9

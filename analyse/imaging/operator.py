@@ -7,8 +7,8 @@ from typing import Literal, get_args
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim.checks import Floats, Ints, one_of, positive, whole
-from ...sim.errors import InputError
+from ...sim.support.checks import Floats, Ints, one_of, positive, whole
+from ...sim.support.errors import InputError
 from .core import Problem, channel_data
 from .rules import equal_snr, l_curve
 

@@ -5,8 +5,8 @@ import warnings
 import numpy as np
 from scipy.optimize import brentq
 
-from ...sim.checks import Floats
-from ...sim.errors import InputError, InputWarning
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError, InputWarning
 from .core import Problem
 
 

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...sim.checks import Floats
-from ...sim.errors import InputError, abridge
+from ...sim.support.checks import Floats
+from ...sim.support.errors import InputError, abridge
 from .recording import (
     Form,
     Recording,

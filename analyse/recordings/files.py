@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from ...sim.errors import InputError
-from ...sim.storage import PathLike
+from ...sim.support.errors import InputError
+from ...sim.support.storage import PathLike
 from .channels import complete
 from .ndarrays import from_arrays, read_arrays, write_arrays
 from .recording import Recording

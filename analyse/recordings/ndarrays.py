@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ...sim.checks import LIMITS, Floats
-from ...sim.errors import InputError, abridge
-from ...sim.storage import atomic_path
+from ...sim.support.checks import LIMITS, Floats
+from ...sim.support.errors import InputError, abridge
+from ...sim.support.storage import atomic_path
 from .channels import Found
 from .recording import Recording, check_size, match_channels
 

@@ -8,10 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 
-from ...sim import checks
-from ...sim.checks import Floats, Ints
-from ...sim.errors import InputError, abridge, suggest
 from ...sim.files.units import unit_factor
+from ...sim.support import checks
+from ...sim.support.checks import Floats, Ints
+from ...sim.support.errors import InputError, abridge, suggest
 
 Form = Literal["continuous", "epochs", "average"]
 ROLES = ("signal", "reference", "other")

@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ...sim.checks import Floats, Ints
-from ...sim.errors import InputError
 from ...sim.files.tables import Table, read_table, write_table
+from ...sim.support.checks import Floats, Ints
+from ...sim.support.errors import InputError
 from .channels import Found
 from .recording import Recording, role_by_name, si_unit
 

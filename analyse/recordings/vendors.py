@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from ...sim.checks import Bools
-from ...sim.errors import InputError, InputWarning, abridge, suggest
+from ...sim.support.checks import Bools
+from ...sim.support.errors import InputError, InputWarning, abridge, suggest
 from ...sim.vendors.mne_files import import_mne, open_recording, reading, save_fif
 from .channels import Found
 from .recording import Form, Recording, check_size

@@ -11,7 +11,7 @@ from functools import partial
 from typing import Literal, Self
 
 from ...sim import InputError, Rig, SensorArray
-from ...sim.checks import Floats, one_of
+from ...sim.support.checks import Floats, one_of
 from .detectors import Virtual34465A, VirtualSR830, VirtualSR860
 from .hidden import Faults, Hidden, Physics
 from .mainframes import Mainframe, Virtual34970A, VirtualDAQ970A

@@ -8,7 +8,7 @@ import numpy as np
 from scipy.linalg import pascal, toeplitz
 from scipy.special import factorial, gammainc
 
-from ...sim.checks import Floats
+from ...sim.support.checks import Floats
 from .protocol import Instrument, Rejected, flag, number, out_of_range, whole, word
 
 _UNLOCKED = 1 << 3

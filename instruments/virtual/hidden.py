@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ...sim import Rig, Scatter, SensorArray, as_built, as_laid
-from ...sim.checks import Floats
 from ...sim.geometry import rotations
+from ...sim.support.checks import Floats
 
 _MAINS_HARMONICS = (1.0, 0.05, 0.15)
 _BUTTERWORTH_POLES = np.exp(1j * np.pi * (np.arange(4) + 2.5) / 4)

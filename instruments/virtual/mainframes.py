@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from ...sim.checks import Floats
+from ...sim.support.checks import Floats
 from .protocol import Instrument, Parser, Rejected, channels, number, out_of_range, whole, word
 
 

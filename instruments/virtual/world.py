@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...sim.checks import Floats
+from ...sim.support.checks import Floats
 from ..link import Clock
 from .hidden import Hidden
 

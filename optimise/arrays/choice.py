@@ -9,10 +9,10 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...sim.checks import one_of, positive, whole, within_limit
-from ...sim.errors import InputError, UndeterminedError
-from ...sim.execution import Execution
 from ...sim.head import Sphere
+from ...sim.support.checks import one_of, positive, whole, within_limit
+from ...sim.support.errors import InputError, UndeterminedError
+from ...sim.support.execution import Execution
 from ..search import Choice, Integer, Parameters, Real, Score, search
 from .layouts import SensorOption
 from .merit import Merit, Task, rate_array

@@ -7,12 +7,12 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from ...sim.arrays import SensorArray, numbered
-from ...sim.checks import Floats, positive, whole, within_limit
-from ...sim.errors import InputError
 from ...sim.geometry import cap_directions, frames, hexagonal_lattice
 from ...sim.head.spheres import OUTLINE_DEGREE
 from ...sim.quadrature import MAX_DEGREE
 from ...sim.sensors import Sensor
+from ...sim.support.checks import Floats, positive, whole, within_limit
+from ...sim.support.errors import InputError
 
 # A helmet must leave the face and the neck free.
 WIDEST_HALF_ANGLE = np.radians(110)

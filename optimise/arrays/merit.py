@@ -10,11 +10,11 @@ from ...analyse.dipoles.scenes import Scene, usable_channels
 from ...analyse.dipoles.whitening import noise_covariance
 from ...sim.arrays import SensorArray
 from ...sim.calibration import Accuracy
-from ...sim.checks import Floats, finite_array, positive
-from ...sim.errors import InputError
-from ...sim.execution import Execution
 from ...sim.head import Dipoles, Sphere, head_under
-from ...sim.statistics import Estimate, rms_estimate
+from ...sim.support.checks import Floats, finite_array, positive
+from ...sim.support.errors import InputError
+from ...sim.support.execution import Execution
+from ...sim.support.statistics import Estimate, rms_estimate
 
 _PLACES_IN_LAYER = 12
 

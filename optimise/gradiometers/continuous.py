@@ -10,7 +10,7 @@ from itertools import product
 
 import numpy as np
 
-from ...sim.checks import Floats, Ints
+from ...sim.support.checks import Floats, Ints
 from .exhaustive import no_design
 from .planar import PlanarProblem, PlanarSearch
 

@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from ...sim import InputError, Sensor, checks
-from ...sim.checks import Floats
+from ...sim import InputError, Sensor
 from ...sim.circuits import Environment, Squid, Target, Tolerances, Wire, gradient_sensitivity
 from ...sim.circuits.merit import near_to_far, peak, spread
 from ...sim.circuits.winding_errors import built_responses
+from ...sim.support import checks
+from ...sim.support.checks import Floats
 from ..search import Parameters, Score
 from .families import Design, Family, Limits, construct
 

@@ -13,7 +13,7 @@ from itertools import product
 import numpy as np
 
 from ...sim import InputError
-from ...sim.checks import Ints
+from ...sim.support.checks import Ints
 from ..search import InfeasibleError
 from .planar import MAX_TURNS, PlanarProblem, PlanarSearch
 

@@ -13,10 +13,11 @@ from typing import Literal
 
 import numpy as np
 
-from ...sim import Sensor, asymmetric_gradiometer, checks
-from ...sim.checks import Floats
+from ...sim import Sensor, asymmetric_gradiometer
 from ...sim.circuits import Strip
 from ...sim.circuits.strips import standing_coils
+from ...sim.support import checks
+from ...sim.support.checks import Floats
 from ..search import Integer, Parameters, Real, Space
 
 Family = Literal["axial", "planar"]

@@ -6,10 +6,11 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...sim import InputError, checks
-from ...sim.checks import Floats, Ints
+from ...sim import InputError
 from ...sim.circuits import Squid, Strip, Wire, rectangle_inductance
 from ...sim.sources import MU0_OVER_4PI
+from ...sim.support import checks
+from ...sim.support.checks import Floats, Ints
 
 MAX_TURNS = 40
 SIGNS = np.array([1, -1, 1])

@@ -9,11 +9,12 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ...sim import Execution, InputError, checks
-from ...sim.checks import Floats
+from ...sim import Execution, InputError
 from ...sim.circuits.merit import peak
-from ...sim.statistics import Estimate, rate_estimate
-from ...sim.storage import PathLike
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.statistics import Estimate, rate_estimate
+from ...sim.support.storage import PathLike
 from ..search import InfeasibleError, SearchResult, Trial, search
 from .designs import DesignProblem
 from .families import FAMILIES, Design, Family, space_of, textbook

@@ -10,9 +10,10 @@ from pathlib import Path
 
 import numpy as np
 
-from ...sim import Execution, InputError, checks
+from ...sim import Execution, InputError
 from ...sim.calibration import Accuracy, Simulation
-from ...sim.storage import PathLike
+from ...sim.support import checks
+from ...sim.support.storage import PathLike
 from ..search import InfeasibleError, Parameters, Real, SearchResult, Trial, polish, search
 from ..search.trials import promising
 from .layout import FEWEST_IN_A_SET, Grid

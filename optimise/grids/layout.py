@@ -6,8 +6,9 @@ from typing import Literal
 
 import numpy as np
 
-from ...sim import InputError, checks
-from ...sim.checks import Floats
+from ...sim import InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats
 from ..search import Choice, Integer, Real, Space
 
 ClosedReturn = Literal["below", "beside"]

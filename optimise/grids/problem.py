@@ -19,14 +19,14 @@ from ...sim import (
     SensorArray,
     UndeterminedError,
     WirePath,
-    checks,
     wire_grid,
 )
 from ...sim.calibration import Accuracy, Simulation, monte_carlo, predict
 from ...sim.calibration.conditions import Method, check_method
-from ...sim.checks import Floats
 from ...sim.circuits.flux import outline
 from ...sim.geometry import rotations
+from ...sim.support import checks
+from ...sim.support.checks import Floats
 from ..search import Parameters, Score
 from .layout import Grid, GridLimits
 

@@ -13,11 +13,11 @@ from ...analyse.cancel.denoising import cancellable
 from ...analyse.cancel.records import centred, filter_epochs
 from ...analyse.recordings import Recording
 from ...analyse.recordings.vendors import annotated_bad
-from ...sim import Execution, InputError, SensorArray, checks
-from ...sim.checks import Floats, Ints
+from ...sim import Execution, InputError, SensorArray
 from ...sim.noise import Environment, NoiseModel, simulate_response
 from ...sim.noise.benchmark import response_wave
-from ...sim.noise.references import is_signal
+from ...sim.support import checks
+from ...sim.support.checks import Floats, Ints
 
 Measure = Literal["running", "final"]
 _MOST_VALUES = 250_000_000
@@ -137,7 +137,7 @@ def _simulate(
     response: dict[str, Any],
     seed: int,
 ) -> Record:
-    model, signal = NoiseModel(array, environment, rate=rate, seed=seed), is_signal(array)
+    model, signal = NoiseModel(array, environment, rate=rate, seed=seed), array.is_signal()
     data, truth = (
         centred(each / array.gains[:, None])
         for each in simulate_response(model, seed=seed, **response)
@@ -167,7 +167,7 @@ def simulated_task(
     `records` counts those for training, validation and test. The response is as in
     `simulate_response`. At most `channels` signal channels, evenly spread, are scored.
     """
-    signal, counts = is_signal(array), _counts(records)
+    signal, counts = array.is_signal(), _counts(records)
     if signal.all():
         raise InputError("The array has no reference channels to cancel noise with. Add some.")
     array = array.select([*_spread(np.flatnonzero(signal), channels), *np.flatnonzero(~signal)])

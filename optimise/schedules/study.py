@@ -12,10 +12,11 @@ import pandas as pd
 from ...analyse.cancel import Schedule, theory
 from ...analyse.cancel.schedule import STREAMING, Algorithm, Order
 from ...analyse.cancel.streaming import DivergenceError
-from ...sim import Execution, InputError, checks
-from ...sim.checks import Floats
-from ...sim.statistics import mean_estimate
-from ...sim.storage import PathLike
+from ...sim import Execution, InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats
+from ...sim.support.statistics import mean_estimate
+from ...sim.support.storage import PathLike
 from ..search import Parameters, SearchResult, search
 from .scoring import Scorer, Task
 from .space import Problem

@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from ...sim import Execution, InputError, checks
-from ...sim.fingerprint import fingerprint
-from ...sim.storage import PathLike
+from ...sim import Execution, InputError
+from ...sim.support import checks
+from ...sim.support.fingerprint import fingerprint
+from ...sim.support.storage import PathLike
 from .space import Parameters, Space, distributions
 from .trials import Score, SearchResult, Trial
 

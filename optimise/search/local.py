@@ -5,7 +5,7 @@ from contextlib import suppress
 
 import numpy as np
 
-from ...sim.checks import Floats
+from ...sim.support.checks import Floats
 from .space import Parameters, Real, Space
 from .trials import Score, Trial
 

@@ -16,7 +16,7 @@ import optuna
 from optuna.storages.journal import JournalFileBackend, JournalStorage
 
 from ...sim import InputError
-from ...sim.storage import atomic_path
+from ...sim.support.storage import atomic_path
 from .trials import Score, Trial
 
 FORMAT_VERSION = 1

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ...sim import InputError
-from ...sim.checks import Bools, Floats, assign
+from ...sim.support.checks import Bools, Floats, assign
 from .space import Parameters
 
 

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..arrays import SensorArray
-from ..checks import Floats
 from ..quadrature import degree_for
+from ..support.checks import Floats
 from .kernels import Coils
 
 # Below this imbalance, leaving the ovals out does not change the coverage of error bars.

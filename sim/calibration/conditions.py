@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
 from ..arrays import SensorArray
-from ..checks import Floats
-from ..errors import InputError
 from ..faults import Adc
 from ..rigs import Rig
+from ..support import checks
+from ..support.checks import Floats
+from ..support.errors import InputError
 
 Method = Literal["joint", "plain"]
 

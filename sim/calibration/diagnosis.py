@@ -7,11 +7,11 @@ from functools import cached_property
 import numpy as np
 from scipy.special import chdtri
 
-from ..checks import Bools, Floats, Ints
-from ..errors import InputError
 from ..faults import Scatter
 from ..geometry import angles_between
-from ..statistics import chi2_tail
+from ..support.checks import Bools, Floats, Ints
+from ..support.errors import InputError
+from ..support.statistics import chi2_tail
 from .joint import Problem, Solution, fit_joint
 from .model import Model, poses_of
 from .observations import Observations

@@ -7,7 +7,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Floats, Ints, directions, within_limit
 from ..faults import vertex_owners
 from ..geometry import frames
 from ..rigs import Rig
@@ -20,6 +19,7 @@ from ..sources import (
     UniformField,
     WirePath,
 )
+from ..support.checks import Floats, Ints, directions, within_limit
 from . import kernels
 from .kernels import WIDTH, Elements
 

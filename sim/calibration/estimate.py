@@ -6,12 +6,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import SensorArray
-from ..checks import Floats, Ints
-from ..errors import UndeterminedError, abridge
 from ..files.arrays import array_table, write_array
 from ..rigs import Rig
-from ..statistics import chi2_tail
-from ..storage import PathLike
+from ..support.checks import Floats, Ints
+from ..support.errors import UndeterminedError, abridge
+from ..support.statistics import chi2_tail
+from ..support.storage import PathLike
 from .conditions import Method, check_method
 from .diagnosis import LARGEST_COMMON_MISFIT, common_misfit, diagnose
 from .joint import Solution

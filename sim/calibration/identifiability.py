@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ..checks import Bools, Floats
-from ..errors import UndeterminedError, abridge
 from ..faults import Scatter
+from ..support.checks import Bools, Floats
+from ..support.errors import UndeterminedError, abridge
 from .kernels import GAIN, POSE
 from .model import Model
 

@@ -11,8 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.linalg.lapack import dpotrs, dtrtri
 
-from ..checks import Floats, Ints
-from .kernels import POSE, factor_blocks
+from ..support.checks import Floats, Ints
+from .factoring import factor_blocks
+from .kernels import POSE
 from .model import Model, moved
 from .uncertainty import Uncertainty, with_common_current
 
@@ -129,7 +130,7 @@ class Solution:
     def rig_root(self) -> Floats:
         """R, such that the rig's parameters have covariance RRᵀ."""
         root = self.system.root
-        return np.asarray(dtrtri(root, lower=1)[0].T) if len(root) else root
+        return np.asarray(dtrtri(root, lower=1)[0].T if len(root) else root)
 
     @cached_property
     def _through_rig(self) -> tuple[Floats, Floats]:

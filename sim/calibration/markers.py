@@ -8,9 +8,9 @@ from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 
 from ..arrays import SensorArray
-from ..checks import Floats, finite_array, positive
-from ..errors import InputError
 from ..sources import magnetic_dipole_field
+from ..support.checks import Floats, finite_array, positive
+from ..support.errors import InputError
 
 _START_DEPTHS = (0.02, 0.04, 0.08)
 _STARTS_REFINED = 8

@@ -7,9 +7,9 @@ import numpy as np
 from scipy.linalg import hadamard
 
 from ..arrays import SensorArray
-from ..checks import Floats, Ints, within_limit
 from ..faults import Scatter
 from ..rigs import Rig
+from ..support.checks import Floats, Ints, within_limit
 from . import kernels
 from .coils import OVAL_IMBALANCE, ErrorLayout, compile_coils
 from .elements import RigParameter, compile_rig

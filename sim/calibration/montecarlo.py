@@ -8,12 +8,12 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..arrays import SensorArray
-from ..checks import Floats, whole
-from ..errors import InputError
-from ..execution import Execution
 from ..faults import Adc, Scatter
 from ..rigs import Rig
-from ..statistics import Estimate, mean_estimate, rms_estimate
+from ..support.checks import Floats, whole
+from ..support.errors import InputError
+from ..support.execution import Execution
+from ..support.statistics import Estimate, mean_estimate, rms_estimate
 from .conditions import Drive, Method, check_method
 from .identifiability import require_determined
 from .kernels import POSE

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import SensorArray
-from ..checks import Floats, Ints, finite_array, within_limit
-from ..errors import InputError, suggest
 from ..files.readings import COLUMNS
 from ..rigs import Rig
+from ..support.checks import Floats, Ints, finite_array, within_limit
+from ..support.errors import InputError, suggest
 from .conditions import weights_for
 
 

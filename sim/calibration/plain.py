@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..checks import Bools, Floats, Ints
+from ..support.checks import Bools, Floats, Ints
 from . import kernels
 from .kernels import POSE
 from .model import Model

@@ -7,9 +7,9 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from ..arrays import SensorArray
-from ..checks import Floats, Ints
 from ..faults import Adc, Scatter
 from ..rigs import Rig
+from ..support.checks import Floats, Ints
 from .coils import OVAL_IMBALANCE
 from .conditions import Drive, Method, check_method, weights_for
 from .identifiability import require_determined

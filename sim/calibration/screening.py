@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Bools, Floats, Ints
-from ..errors import UndeterminedError, abridge
 from ..faults import Scatter
-from ..statistics import chi2_tail
+from ..support.checks import Bools, Floats, Ints
+from ..support.errors import UndeterminedError, abridge
+from ..support.statistics import chi2_tail
 from .identifiability import refusal, undetermined
 from .kernels import POSE
 from .model import Model, poses_of

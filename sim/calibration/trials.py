@@ -6,10 +6,10 @@ from math import ceil
 import numpy as np
 from scipy.special import chdtri
 
-from ..checks import Bools, Floats
-from ..errors import ContactError
-from ..execution import Block
 from ..faults import Scatter
+from ..support.checks import Bools, Floats
+from ..support.errors import ContactError
+from ..support.execution import Block
 from . import kernels
 from .conditions import Drive, Method, weights_for
 from .joint import Problem, fit_joint

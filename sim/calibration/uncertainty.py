@@ -9,10 +9,10 @@ from zipfile import BadZipFile
 import numpy as np
 
 from ..arrays import SensorArray
-from ..checks import Floats, Ints
-from ..errors import InputError, abridge
 from ..faults import Seed
-from ..storage import PathLike, atomic_path
+from ..support.checks import Floats, Ints
+from ..support.errors import InputError, abridge
+from ..support.storage import PathLike, atomic_path
 from .kernels import GAIN, POSE
 from .model import moved, posed, poses_of
 

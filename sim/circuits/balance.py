@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 from scipy.linalg import null_space
 from scipy.special import factorial, roots_sh_legendre
 
-from ..checks import Floats, Ints, finite_array, whole
-from ..errors import InputError
 from ..sensors import Sensor
+from ..support.checks import Floats, Ints, finite_array, whole
+from ..support.errors import InputError
 
 _HIGHEST_ORDER = 8
 

@@ -11,10 +11,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..checks import Floats, positive
-from ..errors import InputError
 from ..quadrature import fan_areas
 from ..sensors import Sensor, Turn
+from ..support.checks import Floats, positive
+from ..support.errors import InputError
 from .balance import gradiometer_order, path_balance
 from .inductance import Wire, path_inductance
 from .strips import Strip

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import elliprd
 
-from ..checks import Floats, finite_array
-from ..errors import ContactError
 from ..quadrature import degree_for, fan_areas
 from ..sensors import Sensor, Turn
 from ..sources import CONTACT_DISTANCE, MU0_OVER_4PI, CircularLoop, CurrentDipole, WirePath
+from ..support.checks import Floats, finite_array
+from ..support.errors import ContactError
 
 
 def outline(turn: Turn) -> Floats:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import xlogy
 
-from ..checks import Floats, finite_array, positive
-from ..errors import InputError
 from ..sensors import Sensor, Turn
 from ..sources import MU0_OVER_4PI
+from ..support.checks import Floats, finite_array, positive
+from ..support.errors import InputError
 from .flux import outline, potential
 
 

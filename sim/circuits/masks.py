@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..checks import Floats
-from ..storage import PathLike, atomic_path, write_text
+from ..support.checks import Floats
+from ..support.storage import PathLike, atomic_path, write_text
 from .film import Film
 
 COLOURS = {"lower": "#0072B2", "upper": "#D55E00", "vias": "#000000"}

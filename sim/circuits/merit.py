@@ -6,9 +6,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, directions, positive
-from ..errors import InputError
 from ..sensors import Sensor
+from ..support.checks import Floats, directions, positive
+from ..support.errors import InputError
 from .balance import balance_integral, gradiometer_order
 from .flux import dipole_flux, outline
 from .inductance import Wire

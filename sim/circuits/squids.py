@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from ..checks import one_of, positive
+from ..support.checks import one_of, positive
 
 
 @dataclass(frozen=True)

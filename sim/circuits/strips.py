@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import assign, finite_array, positive, whole
-from ..errors import InputError
 from ..sensors import Sensor, Turn
+from ..support.checks import assign, finite_array, positive, whole
+from ..support.errors import InputError
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..checks import Floats, positive
-from ..errors import InputError
 from ..geometry import rotations
 from ..sensors import Sensor
+from ..support.checks import Floats, positive
+from ..support.errors import InputError
 from .balance import harmonic_fields
 
 _ORDERS = 4

@@ -8,12 +8,12 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import ROLES, SensorArray
-from ..checks import Floats, one_of, within_limit
-from ..errors import InputError, suggest
-from ..fingerprint import fingerprint
 from ..presets import builders, sensor_preset
 from ..sensors import Sensor, axial_gradiometer
-from ..storage import PathLike
+from ..support.checks import Floats, one_of, within_limit
+from ..support.errors import InputError, suggest
+from ..support.fingerprint import fingerprint
+from ..support.storage import PathLike
 from ..vendors.fieldtrip import read_grad
 from ..vendors.info import array_from_info
 from ..vendors.mne_files import holds_meg, read_info

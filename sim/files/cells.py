@@ -9,8 +9,8 @@ from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
-from ..checks import within_limit
-from ..errors import InputError
+from ..support.checks import within_limit
+from ..support.errors import InputError
 from .text import decode, read_bytes
 
 _INVISIBLE = " \t\n\xa0\u2007\u202f\u200b\u3000\ufeff"

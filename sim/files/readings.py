@@ -3,9 +3,9 @@
 import numpy as np
 import pandas as pd
 
-from ..checks import within_limit
-from ..errors import InputError
-from ..storage import PathLike
+from ..support.checks import within_limit
+from ..support.errors import InputError
+from ..support.storage import PathLike
 from .tables import Table, read_table, write_table
 from .units import unit_factor
 

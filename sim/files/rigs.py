@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from ..checks import Floats, directions, one_of, within_limit
-from ..errors import InputError
 from ..rigs import Rig
 from ..sources import CircularLoop, InfiniteWire, MagneticDipole, Source, UniformField, WirePath
-from ..storage import PathLike
+from ..support.checks import Floats, directions, one_of, within_limit
+from ..support.errors import InputError
+from ..support.storage import PathLike
 from .tables import read_table, write_table
 
 _SHAPES = ("path", "infinite", "loop", "dipole", "uniform")

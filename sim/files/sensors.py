@@ -6,10 +6,10 @@ from typing import Any
 
 import tomli_w
 
-from ..checks import one_of
-from ..errors import InputError
 from ..sensors import Sensor, Turn
-from ..storage import PathLike, write_text
+from ..support.checks import one_of
+from ..support.errors import InputError
+from ..support.storage import PathLike, write_text
 from .text import read_toml
 from .units import parse_quantity
 

@@ -12,9 +12,9 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ..checks import Floats
-from ..errors import InputError, InputWarning, abridge
-from ..storage import PathLike, write_text
+from ..support.checks import Floats
+from ..support.errors import InputError, InputWarning, abridge
+from ..support.storage import PathLike, write_text
 from .cells import Grid, read_grids
 from .units import unit_factor
 

@@ -6,8 +6,8 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from ..checks import within_limit
-from ..errors import InputError, InputWarning
+from ..support.checks import within_limit
+from ..support.errors import InputError, InputWarning
 
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),

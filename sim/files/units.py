@@ -6,7 +6,7 @@ import unicodedata
 from functools import cache
 from typing import Any
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 _PREFIXES = {"": 1.0, "c": 1e-2, "m": 1e-3, "u": 1e-6, "n": 1e-9, "p": 1e-12, "f": 1e-15}
 # For these no mega or peta unit is ever meant, so letter case carries no information.

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.polynomial.legendre import leggauss
 
-from ..checks import Floats, positive, whole, within_limit
 from ..faults import Seed
 from ..geometry import cap_directions
+from ..support.checks import Floats, positive, whole, within_limit
 from .forward import Forward
 
 BRAIN_SHARE = 0.87

@@ -7,8 +7,8 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, Ints, assign, finite_array, one_of, positive
-from ..errors import InputError
+from ..support.checks import Floats, Ints, assign, finite_array, one_of, positive
+from ..support.errors import InputError
 from .electrodes import Electrodes
 from .forward import Forward
 from .kernels import SERIES_TOLERANCE, shell_lead

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import checks
 from ..arrays import numbered
-from ..checks import Floats
-from ..errors import InputError
 from ..geometry import cap_directions, frames
+from ..support import checks
+from ..support.checks import Floats
+from ..support.errors import InputError
 from .spheres import Sphere
 
 _INION = (0.0, -1.0, 0.0)

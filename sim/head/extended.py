@@ -6,9 +6,9 @@ import numpy as np
 from numpy.polynomial.legendre import leggauss
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, directions, finite_array, positive, whole
-from ..errors import InputError
 from ..geometry import frames
+from ..support.checks import Floats, directions, finite_array, positive, whole
+from ..support.errors import InputError
 
 _MOST_NODES = 500
 

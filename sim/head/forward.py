@@ -5,8 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..checks import Floats, finite_array
-from ..errors import InputError
+from ..support.checks import Floats, finite_array
+from ..support.errors import InputError
 
 MAX_LEAD_VALUES = 1_000_000_000
 _VALUES_AT_ONCE = 4_000_000

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ..checks import Floats, Ints
-from ..compiled import kernel
+from ..support.checks import Floats, Ints
+from ..support.compiled import kernel
 
 # Sources are taken in batches that stay in cache; the loop over a batch is the one that vectorises.
 _BATCH = 64

@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arrays import SensorArray
-from ..checks import Floats, Ints, assign, finite_array, whole
-from ..errors import InputError
 from ..sources import MU0_OVER_4PI
+from ..support.checks import Floats, Ints, assign, finite_array, whole
+from ..support.errors import InputError
 from .forward import Forward
 from .kernels import sarvas_lead
 

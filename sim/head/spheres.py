@@ -8,8 +8,8 @@ from numpy.typing import ArrayLike
 from scipy.optimize import brentq, least_squares
 
 from ..arrays import SensorArray
-from ..checks import Floats, assign, finite_array, positive
-from ..errors import InputError
+from ..support.checks import Floats, assign, finite_array, positive
+from ..support.errors import InputError
 
 MAX_GRID_POINTS = 2_000_000
 # A rule this dense has points within 2% of a turn's edge.

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from .. import checks
-from ..checks import Floats
-from ..errors import InputError
 from ..sources import CurrentDipole
+from ..support import checks
+from ..support.checks import Floats
+from ..support.errors import InputError
 from .model import NoiseModel
-from .references import centre_and_axis, is_signal
+from .references import centre_and_axis
 
 
 def difference_of_gaussians(times: Floats, *, latency: float = 0.2, width: float = 0.02) -> Floats:
@@ -35,7 +35,7 @@ def response_wave(
 
 def response_pattern(model: NoiseModel, depth: float = 0.04) -> Floats:
     """(channels,): the field of a current dipole `depth` metres under the crown, 1 at its peak."""
-    array, signal = model.built, is_signal(model.array)
+    array, signal = model.built, model.array.is_signal()
     centre, axis = centre_and_axis(array)
     off_axis = np.linalg.norm(np.cross(array.positions - centre, axis), axis=1)
     crown = np.argmin(np.where(signal, off_axis - (array.positions - centre) @ axis, np.inf))

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 import pandas as pd
 
-from .. import checks
-from ..checks import Floats
-from ..errors import InputError
+from ..support import checks
+from ..support.checks import Floats
+from ..support.errors import InputError
 from .environments import CONVERTER
 from .model import NoiseModel
 from .spectra import power_density

@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .. import checks
-from ..checks import Floats
-from ..errors import InputError
 from ..faults import Adc
+from ..support import checks
+from ..support.checks import Floats
+from ..support.errors import InputError
 from .spectra import Complexes
 
 

@@ -3,8 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
-from .. import checks
-from ..errors import InputError
+from ..support import checks
+from ..support.errors import InputError
 from .electronics import Electronics
 from .fields import Display, DistantDipole, Interference, Mains, MovingDipole, Vibration
 from .spectra import PowerLaw, Spectrum

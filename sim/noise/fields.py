@@ -10,11 +10,11 @@ from functools import partial
 
 import numpy as np
 
-from .. import checks
-from ..checks import Floats, Ints
-from ..errors import InputError
 from ..sensors import Vector
 from ..sources import MagneticDipole, Source, UniformField, magnetic_dipole_field
+from ..support import checks
+from ..support.checks import Floats, Ints
+from ..support.errors import InputError
 from .spectra import Spectrum, shaped_noise
 
 

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft
 
-from .. import checks
 from ..arrays import SensorArray
-from ..checks import Floats
-from ..errors import InputError, InputWarning, abridge
 from ..faults import as_built
+from ..support import checks
+from ..support.checks import Floats
+from ..support.errors import InputError, InputWarning, abridge
 from .environments import CONVERTER, SENSOR, Environment, environment_preset
 from .fields import Clock
-from .references import centre_and_axis, is_gradiometer, is_signal
+from .references import centre_and_axis, is_gradiometer
 from .spectra import Complexes, coefficients
 
 MOST_VALUES = 500_000_000
@@ -147,7 +147,7 @@ class NoiseModel:
         sensor, reference = self.environment.sensor, self.environment.reference
         gradiometer = np.array([is_gradiometer(each) for each in self.array.sensors])
         spectra = np.array([sensor(frequencies), (reference or sensor)(frequencies)])
-        return spectra, (~is_signal(self.array) & ~gradiometer).astype(np.int64)
+        return spectra, (~self.array.is_signal() & ~gradiometer).astype(np.int64)
 
     def draw(
         self,

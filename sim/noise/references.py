@@ -4,25 +4,16 @@ from typing import Literal
 
 import numpy as np
 
-from .. import checks
 from ..arrays import SensorArray
-from ..checks import Bools, Floats
-from ..errors import InputError
 from ..geometry import frames
 from ..sensors import Sensor, Turn, magnetometer
+from ..support import checks
+from ..support.checks import Floats
 
 ReferenceSet = Literal["vector", "tensor"]
 _DIAMETER = 0.01
 _AXES = "xyz"
 _GRADIENTS = ("xx", "yy", "xy", "xz", "yz")
-
-
-def is_signal(array: SensorArray) -> Bools:
-    """(n,): which channels have the role "signal". There must be one."""
-    signal = np.array(array.roles) == "signal"
-    if not signal.any():
-        raise InputError("The array has reference channels only. Give some the role 'signal'.")
-    return np.asarray(signal)
 
 
 def is_gradiometer(sensor: Sensor) -> bool:
@@ -33,7 +24,7 @@ def is_gradiometer(sensor: Sensor) -> bool:
 
 def centre_and_axis(array: SensorArray) -> tuple[Floats, Floats]:
     """The signal channels' mean position, and their mean normal (+z if they have none)."""
-    signal = is_signal(array)
+    signal = array.is_signal()
     normal = array.normals[signal].mean(axis=0)
     length = np.linalg.norm(normal)
     axis = normal / length if length > 0.05 else np.array([0.0, 0.0, 1.0])

@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import fft
 
-from .. import checks
-from ..checks import Floats
-from ..errors import InputError
 from ..files.tables import read_table
-from ..storage import PathLike
+from ..support import checks
+from ..support.checks import Floats
+from ..support.errors import InputError
+from ..support.storage import PathLike
 
 Complexes = NDArray[np.complex128]
 

@@ -11,11 +11,9 @@ from importlib import import_module
 from typing import Any, Literal, cast
 
 from ..arrays import SensorArray
-from ..checks import one_of
 from ..rigs import Rig
 from ..sensors import Sensor
-
-__all__ = ["array_preset", "rig_preset", "sensor_preset"]
+from ..support.checks import one_of
 
 
 @cache

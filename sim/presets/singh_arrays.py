@@ -13,9 +13,9 @@ from functools import partial, reduce
 import numpy as np
 
 from ..arrays import SensorArray, numbered
-from ..checks import Floats
 from ..geometry import frames, hexagonal_lattice
 from ..sensors import planar_gradiometer
+from ..support.checks import Floats
 from .singh_sensors import SENSORS, three_channel_probe
 
 HEIGHT = 0.1

@@ -6,8 +6,8 @@ from typing import Literal
 
 import numpy as np
 
-from ..checks import Bools, Floats
 from ..sensors import Sensor, Turn
+from ..support.checks import Bools, Floats
 from .mne_files import import_mne
 
 Coils = Literal["finite", "accurate", "normal", "point"]

@@ -10,10 +10,10 @@ from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from ..arrays import SensorArray
-from ..checks import Floats, finite_array, one_of
-from ..errors import InputError, abridge
 from ..geometry import angles_between, frames
 from ..sensors import Sensor
+from ..support.checks import Floats, finite_array, one_of
+from ..support.errors import InputError, abridge
 from .info import ROLE_OF_KIND, array_from_info, is_placed
 
 Gains = Literal["file-units", "volts", "relative", "keep"]

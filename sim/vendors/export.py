@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..arrays import SensorArray
-from ..checks import positive
 from ..sensors import Sensor
+from ..support.checks import positive
 from .coils import coil_definitions
 from .corrections import is_fitted
 from .mne_files import import_mne

@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..arrays import SensorArray
-from ..checks import Floats, directions, finite_array, within_limit
-from ..errors import InputError, abridge
 from ..files.text import read_bytes
 from ..geometry import frames
 from ..sensors import Sensor
+from ..support.checks import Floats, directions, finite_array, within_limit
+from ..support.errors import InputError, abridge
 from .coils import point_turn
 from .plausibility import check_scale, metres_per, naming, unit_remedy
 

@@ -8,10 +8,10 @@ from typing import Any, Literal
 import numpy as np
 
 from ..arrays import SensorArray
-from ..checks import Floats, one_of, within_limit
-from ..errors import InputError, InputWarning, abridge, suggest
 from ..geometry import frames
 from ..sensors import Sensor, Turn
+from ..support.checks import Floats, one_of, within_limit
+from ..support.errors import InputError, InputWarning, abridge, suggest
 from .coils import ACCURACIES, CoilDefinition, Coils, coil_definitions
 from .plausibility import check_scale, metres_per
 

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
+from ..support.errors import InputError
 
 _QUIET = {"verbose": "error"}
 _MEG_SUFFIXES = (".sqd", ".con", ".ds", ".meg4", ".res4", ".bin")

@@ -7,8 +7,8 @@ from contextlib import contextmanager
 import numpy as np
 
 from ..arrays import SensorArray
-from ..errors import InputError, InputWarning
 from ..files.units import unit_factor
+from ..support.errors import InputError, InputWarning
 
 _WIDEST_ARRAY = 5.0
 _WIDEST_MEG = 1.0

@@ -10,12 +10,12 @@ from pathlib import Path
 import numpy as np
 
 from ..arrays import SensorArray
-from ..checks import Floats, within_limit
-from ..errors import InputError, InputWarning, abridge
 from ..files.cells import read_grids
 from ..files.tables import Table, read_table
 from ..files.text import decode, read_bytes
 from ..sensors import axial_gradiometer, opm
+from ..support.checks import Floats, within_limit
+from ..support.errors import InputError, InputWarning, abridge
 from .info import MARKED_BAD
 from .plausibility import check_scale, metres_per, naming, unit_remedy
 

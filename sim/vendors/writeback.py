@@ -8,10 +8,10 @@ import numpy as np
 import pandas as pd
 
 from ..arrays import SensorArray
-from ..checks import Floats
-from ..errors import InputError, abridge
-from ..fingerprint import fingerprint
-from ..storage import PathLike
+from ..support.checks import Floats
+from ..support.errors import InputError, abridge
+from ..support.fingerprint import fingerprint
+from ..support.storage import PathLike
 from .corrections import Corrections, Frame, Gains, corrections
 from .info import transform_to
 from .mne_files import (

@@ -19,3 +19,8 @@ Threads = Annotated[int | None, typer.Option(min=1, help="Threads. By default, o
 Scheduler = Annotated[
     str | None, typer.Option(metavar="ADDRESS", help="Run on this dask.distributed scheduler.")
 ]
+RecordingPath = Annotated[Path, typer.Argument(help="A table, a NumPy file, or what MNE reads.")]
+Rate = Annotated[
+    str | None, typer.Option(metavar='"1 kHz"', help="Sampling rate, if the file has none.")
+]
+Unit = Annotated[str | None, typer.Option(help="Such as fT, if the file has none.")]

@@ -40,7 +40,7 @@ def command(
 ) -> None:
     """Write a calibration into a FIF copy of a recording."""
     from ..console import carry_out, friendly_errors
-    from ..vendor_jobs import apply_job
+    from ..work.vendors import apply_job
 
     with friendly_errors():
         options = {"frame": frame, "gains": gains, "mark_bad": mark_bad}

@@ -30,8 +30,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Fit each channel's position, orientation and gain to readings."""
-    from ..calibration_jobs import calibrate_job
     from ..console import carry_out, friendly_errors
+    from ..work.calibration import calibrate_job
 
     with friendly_errors():
         job = calibrate_job(readings, array, rig, method.value, idealised)

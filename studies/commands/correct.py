@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..bench import Rate, RecordingPath, Unit
-from . import Out, Overwrite
+from . import Out, Overwrite, Rate, RecordingPath, Unit
 
 
 def command(
@@ -27,8 +26,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Correct a recording for each channel's measured frequency response."""
-    from ..bench.tools import RecordingFile, correct_job, flag_value
     from ..console import carry_out, friendly_errors
+    from ..work.bench.tools import RecordingFile, correct_job, flag_value
 
     with friendly_errors():
         band = flag_value(flat_to, "Hz", "--flat-to"), flag_value(stop, "Hz", "--stop")

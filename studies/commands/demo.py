@@ -14,8 +14,8 @@ def command(
     seed: Annotated[int, typer.Option(min=0, help="Chooses the simulated faults.")] = 1,
 ) -> None:
     """Predict, simulate and calibrate the 19-channel Aston array."""
-    from ..calibration_jobs import demo_job
     from ..console import carry_out, friendly_errors
+    from ..work.calibration import demo_job
 
     with friendly_errors():
         carry_out(demo_job(seed), out or Path("results", "demo"), overwrite)

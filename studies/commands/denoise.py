@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from . import Out, Overwrite
+from . import Out, Overwrite, Rate, Unit
 
 
 def command(
@@ -27,10 +27,8 @@ def command(
     bads: Annotated[
         list[str] | None, typer.Option(metavar="NAMES", help="Further channels to leave alone.")
     ] = None,
-    rate: Annotated[
-        str | None, typer.Option(metavar="HERTZ", help='Such as "1 kHz", if the file does not say.')
-    ] = None,
-    unit: Annotated[str | None, typer.Option(help="Such as fT, if the file does not say.")] = None,
+    rate: Rate = None,
+    unit: Unit = None,
     condition: Annotated[
         str | None, typer.Option(help="In a FIF file of epochs or averages, the one to clean.")
     ] = None,
@@ -45,7 +43,7 @@ def command(
 ) -> None:
     """Cancel the noise that reference channels see, and measure how much signal that costs."""
     from ..console import carry_out, friendly_errors
-    from ..denoise_job import denoise_job
+    from ..work.denoise import denoise_job
 
     with friendly_errors():
         job = denoise_job(

@@ -27,7 +27,7 @@ def command(
 ) -> None:
     """Check a real array's geometry, and write it as an array file."""
     from ..console import carry_out, friendly_errors
-    from ..vendor_jobs import geometry_job
+    from ..work.vendors import geometry_job
 
     with friendly_errors():
         job = geometry_job(file, unit, frame, coil_def)

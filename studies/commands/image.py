@@ -65,7 +65,7 @@ def command(
     """Image the currents behind an evoked response, and find its active regions."""
     given = dict(locals())
     from ..console import carry_out, friendly_errors
-    from ..views.image_job import image_job
+    from ..work.image import image_job
 
     with friendly_errors():
         stem = evoked.name.partition(".")[0]

@@ -100,7 +100,7 @@ def command(
     """Fit current dipoles to an evoked MEG or EEG response."""
     given = dict(locals())
     from ..console import carry_out, friendly_errors
-    from ..localise.job import localise_job
+    from ..work.localise.job import localise_job
 
     with friendly_errors():
         stem = evoked.name.partition(".")[0]

@@ -15,7 +15,7 @@ _TEMPLATES = {
 def command(kind: Annotated[str, typer.Argument(help=f"One of: {', '.join(_TEMPLATES)}.")]) -> None:
     """Print a commented study file that runs as it is."""
     if kind not in _TEMPLATES:
-        from ...sim.checks import one_of
+        from ...sim.support.checks import one_of
         from ..console import friendly_errors
 
         with friendly_errors():

@@ -6,8 +6,7 @@ from typing import Annotated
 
 import typer
 
-from ..bench import Rate, RecordingPath, Unit
-from . import Out, Overwrite
+from . import Out, Overwrite, Rate, RecordingPath, Unit
 
 
 class Estimator(StrEnum):
@@ -48,8 +47,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Turn a recording of a drive-only run into a readings file."""
-    from ..bench.tools import RecordingFile, flag_value, readings_job
     from ..console import carry_out, friendly_errors
+    from ..work.bench.tools import RecordingFile, flag_value, readings_job
 
     with friendly_errors():
         job = readings_job(

@@ -18,8 +18,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Find where the rig lies from a digitiser's traces of its wires."""
-    from ..bench.tools import register_job
     from ..console import carry_out, friendly_errors
+    from ..work.bench.tools import register_job
 
     with friendly_errors():
         job = register_job(traces, rig, array)

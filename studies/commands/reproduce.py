@@ -24,7 +24,7 @@ def command(
 ) -> None:
     """Recompute published figures, and set each claim beside our value."""
     from ..console import carry_out, friendly_errors
-    from ..reproduction import reproduction_job, select
+    from ..work.reproduce import reproduction_job, select
 
     with friendly_errors():
         chosen = select(ids or [])

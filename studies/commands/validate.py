@@ -49,9 +49,9 @@ def command(
     """
     from ...instruments import InstrumentError
     from ...sim import InputError
-    from ..bench import jobs, measuring
-    from ..bench.setup import Bench
     from ..console import carry_out, friendly_errors
+    from ..work.bench import jobs, measuring
+    from ..work.bench.setup import Bench
 
     out = out or Path("results", bench.stem)
     with friendly_errors():

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-from . import Out, Overwrite
+from . import Out, Overwrite, Rate, Unit
 
 
 def command(
@@ -37,12 +37,8 @@ def command(
     array: Annotated[
         str | None, typer.Option(metavar="FILE", help="Or a preset, for data without geometry.")
     ] = None,
-    rate: Annotated[
-        str | None, typer.Option(metavar='"1 kHz"', help="For a file that states none.")
-    ] = None,
-    unit: Annotated[
-        str | None, typer.Option(metavar="fT", help="For channels that state none.")
-    ] = None,
+    rate: Rate = None,
+    unit: Unit = None,
     style: Annotated[
         str, typer.Option(metavar="NAME", help="contour, arrows, gradient, intensity or surface.")
     ] = "contour",
@@ -56,7 +52,7 @@ def command(
     """Draw a recording: traces in sensor layout, maps and a time montage."""
     given = dict(locals())
     from ..console import carry_out, friendly_errors
-    from ..views.view_job import view_job
+    from ..work.view import view_job
 
     with friendly_errors():
         stem = recordings[0].name.partition(".")[0]

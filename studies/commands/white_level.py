@@ -5,8 +5,7 @@ from typing import Annotated
 
 import typer
 
-from ..bench import Rate, RecordingPath, Unit
-from . import Out, Overwrite
+from . import Out, Overwrite, Rate, RecordingPath, Unit
 
 
 def command(
@@ -19,8 +18,8 @@ def command(
     overwrite: Overwrite = False,
 ) -> None:
     """Find the white noise that is equivalent to a recording of noise."""
-    from ..bench.tools import RecordingFile, flag_value, white_level_job
     from ..console import carry_out, friendly_errors
+    from ..work.bench.tools import RecordingFile, flag_value, white_level_job
 
     with friendly_errors():
         hertz = flag_value(frequency, "Hz", "--frequency")

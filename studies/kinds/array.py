@@ -11,11 +11,11 @@ from ...optimise.arrays import ArrayChoice, Merit, SensorOption, Task, choose_ar
 from ...optimise.arrays.choice import Objective
 from ...sim import InputError, SensorArray
 from ...sim.head import Sphere
-from ..apparatus import ArraySpec
-from ..heads import Moment, MomentSd, StatedErrors
 from ..jobs import Context, Metric, Outcome
+from ..keys.apparatus import ArraySpec
+from ..keys.heads import Moment, MomentSd, StatedErrors
 from ..reporting import literal
-from ..reporting.arrays import array_report
+from ..reporting.design.arrays import array_report
 from ..schema import (
     AngleSd,
     Count,

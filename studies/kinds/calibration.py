@@ -5,14 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from ...sim import InputError
 from ...sim.calibration import Accuracy, Prediction, Simulation, monte_carlo, predict
 from ...sim.calibration.conditions import Method
-from ..apparatus import AdcSpec, ArraySpec, RigSpec, ScatterSpec, array_and_rig_files
 from ..jobs import Context, Outcome
+from ..keys.apparatus import AdcSpec, ArraySpec, RigSpec, ScatterSpec, array_and_rig_files
 from ..reporting import Report
-from ..reporting.calibration import accuracy_metrics, accuracy_table, describe_accuracy
-from ..reporting.calibration_plots import array_map, channel_errors
+from ..reporting.bench.calibration import accuracy_metrics, accuracy_table, describe_accuracy
+from ..reporting.bench.calibration_plots import array_map, channel_errors
 from ..schema import Current, FluxDensity, Study, Trials, default
 
 _LINEAR_AGREEMENT = 0.15
@@ -34,11 +33,7 @@ class CalibrationStudy(Study):
 
     def run(self, context: Context) -> Outcome:
         """Predict and simulate the calibration of the signal channels."""
-        array, rig = self.array.build(), self.rig.build()
-        signal = [k for k, role in enumerate(array.roles) if role == "signal"]
-        if not signal:
-            raise InputError("The array has reference channels only. Give some the role 'signal'.")
-        array = array.select(signal)
+        array, rig = self.array.build().signals(), self.rig.build()
         if self.ideal_world:
             array, rig = array.idealised(), rig.idealised(array.positions.mean(axis=0))
         conditions: dict[str, Any] = {

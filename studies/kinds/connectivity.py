@@ -15,15 +15,15 @@ from ...analyse.connectivity.regions import RegionSignals, Selection
 from ...analyse.dipoles.measured import Response
 from ...analyse.recordings import Recording
 from ...sim import Execution, InputError, SensorArray
-from ...sim.checks import Floats, Ints, distinct
+from ...sim.activity.networks import Link, Network
 from ...sim.head import MegForward, Sphere
 from ...sim.head.background import BRAIN_SHARE
-from ...sim.networks import Link, Network
+from ...sim.support.checks import Floats, Ints, distinct
 from ...sim.vendors import array_from_info
-from ..epochs import Direction, EpochsStudy, Window
-from ..heads import Moment, Point
 from ..jobs import Context, Outcome
-from ..reporting.connectivity import Findings, connectivity_outcome
+from ..keys.epochs import Direction, EpochsStudy, Window
+from ..keys.heads import Moment, Point
+from ..reporting.brain.connectivity import Findings, connectivity_outcome
 from ..schema import Count, Duration, Fraction, Frequency, Length, Section, default, quantity
 
 

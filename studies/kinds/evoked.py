@@ -13,11 +13,11 @@ from ...analyse.evoked.summary import summarise
 from ...analyse.recordings import Recording
 from ...analyse.series import span
 from ...sim import InputError
-from ...sim.checks import Floats, Ints, one_of
-from ..epochs import EpochsStudy, Window
-from ..evoked_keys import CatalogueSpec, FilterSpec, NormsSpec, RejectSpec, ResponseSpec
+from ...sim.support.checks import Floats, Ints, one_of
 from ..jobs import Context, Outcome
-from ..reporting.evoked import TYPES, Findings, Group, evoked_outcome
+from ..keys.epochs import EpochsStudy, Window
+from ..keys.evoked import CatalogueSpec, FilterSpec, NormsSpec, RejectSpec, ResponseSpec
+from ..reporting.brain.evoked import TYPES, Findings, Group, evoked_outcome
 from ..schema import Count, Frequency, default
 
 _RESPONSE_ENDS = 0.3

@@ -14,11 +14,11 @@ from ...optimise.schedules import Task, optimise_schedule, recorded_task, simula
 from ...optimise.schedules.scoring import Measure
 from ...optimise.schedules.study import FIXED, OPTIMISED, ORDERS
 from ...sim import InputError
-from ..apparatus import ArraySpec
-from ..environment import Band, EnvironmentSpec, ReferencesSpec, keyed
 from ..jobs import Context, Metric, Outcome
+from ..keys.apparatus import ArraySpec
+from ..keys.environment import Band, EnvironmentSpec, ReferencesSpec
+from ..reporting.cancellation.schedules import schedule_report
 from ..reporting.report import Provenance
-from ..reporting.schedules import schedule_report
 from ..schema import (
     Count,
     Duration,
@@ -30,6 +30,7 @@ from ..schema import (
     Study,
     Trials,
     default,
+    keyed,
 )
 
 

@@ -19,12 +19,18 @@ from ...optimise.gradiometers.families import FAMILIES, Family
 from ...optimise.search import SearchResult, Trial
 from ...sim import InputError, write_sensor
 from ...sim.circuits import Environment, Target, Tolerances, figures_of_merit
-from ..circuit_keys import CircuitStudy, Inductance
 from ..jobs import Context, Outcome
+from ..keys.circuits import CircuitStudy, Inductance
 from ..reporting import Report
-from ..reporting.gradiometer_designs import add_front, by_coil, described, design_table, dimensions
-from ..reporting.gradiometer_trade_offs import draw_baselines, draw_builds
-from ..reporting.gradiometers import (
+from ..reporting.design.gradiometer_designs import (
+    add_front,
+    by_coil,
+    described,
+    design_table,
+    dimensions,
+)
+from ..reporting.design.gradiometer_trade_offs import draw_baselines, draw_builds
+from ..reporting.design.gradiometers import (
     FIGURES,
     Writers,
     add_film,
@@ -32,7 +38,7 @@ from ..reporting.gradiometers import (
     metrics_of,
     signed,
 )
-from ..reporting.search import PROGRESS_CAPTION, draw_progress
+from ..reporting.design.search import PROGRESS_CAPTION, draw_progress
 from ..schema import (
     AngleSd,
     Count,

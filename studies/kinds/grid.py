@@ -22,11 +22,11 @@ from ...optimise.grids import (
 from ...optimise.grids.layout import ClosedReturn
 from ...sim import InputError, write_array, write_rig
 from ...sim.calibration.conditions import Method
-from ...sim.storage import atomic_path
-from ..apparatus import AdcSpec, ArraySpec, ScatterSpec
+from ...sim.support.storage import atomic_path
 from ..jobs import Context, Outcome
-from ..reporting.grid_plots import draw_grid
-from ..reporting.grids import (
+from ..keys.apparatus import AdcSpec, ArraySpec, ScatterSpec
+from ..reporting.design.grid_plots import draw_grid
+from ..reporting.design.grids import (
     add_accuracy,
     add_comparison,
     add_search,
@@ -120,12 +120,8 @@ class GridStudy(Study):
 
     def problem(self) -> GridProblem:
         """The problem that these keys state, for the array's signal channels."""
-        array = self.array.build()
-        signal = [k for k, role in enumerate(array.roles) if role == "signal"]
-        if not signal:
-            raise InputError("The array has reference channels only. Give some the role 'signal'.")
         parts: dict[str, Any] = {
-            "array": array.select(signal),
+            "array": self.array.build().signals(),
             "adc": self.adc.build(),
             "scatter": self.scatter.build(),
             "limits": GridLimits(**self.limits.model_dump(exclude_none=True)),

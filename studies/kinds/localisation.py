@@ -22,13 +22,13 @@ from ...analyse.dipoles.requirement import TYPICAL_ERRORS, WORST_ERRORS, Statist
 from ...analyse.dipoles.scenes import Scene, usable_channels
 from ...sim import Execution, InputError
 from ...sim.calibration import Uncertainty
-from ...sim.checks import Floats
 from ...sim.head import Dipoles, source_grid
-from ...sim.statistics import rms_estimate
-from ..apparatus import ArraySpec
-from ..heads import CalibrationSpec, HeadSpec, Moment, MomentSd, Point
+from ...sim.support.checks import Floats, directions
+from ...sim.support.statistics import rms_estimate
 from ..jobs import Context, Metric, Outcome
-from ..reporting.localisation import add_curves, add_maps, localisation_report
+from ..keys.apparatus import ArraySpec
+from ..keys.heads import CalibrationSpec, HeadSpec, Moment, MomentSd, Point
+from ..reporting.brain.localisation import add_curves, add_maps, localisation_report
 from ..schema import FluxDensity, Length, Section, Study, Trials, default
 
 Ratio = Annotated[float, Field(gt=0, le=1e9)]
@@ -57,7 +57,7 @@ class SourceSpec(Section):
         if self.direction is None:
             dipoles = scene.both_ways(place, self.moment)
         else:
-            axis = sim.checks.directions(self.direction, (1, 3), "source.direction")
+            axis = directions(self.direction, (1, 3), "source.direction")
             dipoles = Dipoles(place, self.moment * axis)
         return dipoles if self.snr is None else _at_snr(scene, dipoles, self.snr)
 

@@ -11,16 +11,20 @@ from pydantic import Field, model_validator
 from ... import sim
 from ...analyse.cancel import Schedule, cancel
 from ...analyse.recordings import as_recording, write_recording
-from ...sim.checks import Bools, Floats
 from ...sim.noise import NoiseBudget, NoiseModel, noise_budget
 from ...sim.noise.budget import TOTAL, band_rms
-from ...sim.noise.references import is_signal
 from ...sim.noise.spectra import power_density
-from ..apparatus import ArraySpec
-from ..environment import Band, EnvironmentSpec, ReferencesSpec
+from ...sim.support.checks import Bools, Floats
 from ..jobs import Context, Metric, Outcome
+from ..keys.apparatus import ArraySpec
+from ..keys.environment import Band, EnvironmentSpec, ReferencesSpec
 from ..reporting import Report
-from ..reporting.noise import draw_budget, draw_channel_noise, draw_spectra, in_field_units
+from ..reporting.cancellation.noise import (
+    draw_budget,
+    draw_channel_noise,
+    draw_spectra,
+    in_field_units,
+)
 from ..schema import Duration, Frequency, Study, default
 
 _SHIFTS = (-1, 1)
@@ -58,7 +62,7 @@ class NoiseStudy(Study):
         budget = noise_budget(
             model, duration=self.duration, resolution=self.resolution, seed=self.seed
         )
-        table, signal = budget.rms(*self.band), is_signal(array)
+        table, signal = budget.rms(*self.band), array.is_signal()
         parts = {str(name): _rms(column) for name, column in table[signal].items()}
         total = parts.pop(TOTAL)
         if not total:

@@ -15,11 +15,11 @@ from ...optimise.gradiometers import (
 from ...optimise.gradiometers.planar import PlanarObjective
 from ...sim import write_sensor
 from ...sim.circuits import Target, figures_of_merit
-from ..circuit_keys import CircuitStudy
 from ..jobs import Context, Outcome
+from ..keys.circuits import CircuitStudy
 from ..reporting import Report
-from ..reporting.gradiometer_trade_offs import draw_candidates
-from ..reporting.gradiometers import (
+from ..reporting.design.gradiometer_trade_offs import draw_candidates
+from ..reporting.design.gradiometers import (
     Writers,
     add_film,
     add_sensor,

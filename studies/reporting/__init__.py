@@ -1,6 +1,6 @@
 """The report builder, and the plots that reports share."""
 
-from .figures import COLOURS, literal, new_figure
-from .report import Report
-
-__all__ = ["COLOURS", "Report", "literal", "new_figure"]
+from .figures import COLOURS as COLOURS
+from .figures import literal as literal
+from .figures import new_figure as new_figure
+from .report import Report as Report

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ...sim import SensorArray
-from ...sim.checks import Floats
 from ...sim.geometry import frames
+from ...sim.support.checks import Floats
 
 
 class Layout(NamedTuple):

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from ...analyse.imaging import CurrentImage, DepthScan, activation_curve
 from ...analyse.imaging.images import in_window, samples_at
 from ...sim import InputError
-from ...sim.checks import Floats, directions, positive
+from ...sim.support.checks import Floats, directions, positive
 from ..reporting import COLOURS, new_figure
 from .grids import draw_arrows
 from .maps import MOST_PANELS

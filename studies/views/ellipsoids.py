@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import chdtri
 
 from ...sim import InputError
-from ...sim.checks import Floats, finite_array, positive
+from ...sim.support.checks import Floats, finite_array, positive
 from ..reporting import COLOURS, literal, new_figure
 from .mri import Mri, backdrop
 

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...sim import InputError
-from ...sim.checks import Floats, finite_array, one_of, positive
+from ...sim.support.checks import Floats, finite_array, one_of, positive
 from ..reporting import literal, new_figure
 
 if TYPE_CHECKING:

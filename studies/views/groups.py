@@ -8,7 +8,7 @@ from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
 from ...sim import InputError, Sensor, SensorArray, opm
-from ...sim.checks import Floats, Ints
+from ...sim.support.checks import Floats, Ints
 from ..reporting.layout import Layout, flat_layout
 
 # Farther turns belong to references, whose share software has subtracted.

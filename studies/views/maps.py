@@ -12,7 +12,7 @@ from scipy.spatial import Delaunay, KDTree
 from ...analyse.imaging.core import channel_data
 from ...analyse.imaging.images import samples_at
 from ...sim import InputError
-from ...sim.checks import Floats, finite_array, one_of, positive
+from ...sim.support.checks import Floats, finite_array, one_of, positive
 from ..reporting import literal, new_figure
 from ..reporting.layout import typical_spacing
 from .grids import Style, colour_levels, gradient_modulus, paint

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from gradkit.sim.networks import Network
+from gradkit.sim.activity.networks import Network
 
 TIMES = np.arange(-50, 100) / 100
 HEAD = 'kind = "connectivity"\nfrequency = "35 Hz"\nnull = "shuffled"\nalpha = 0.005\n'

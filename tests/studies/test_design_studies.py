@@ -4,7 +4,7 @@ import pytest
 from gradkit import sim
 from gradkit.sim import Execution
 from gradkit.sim import circuits as c
-from gradkit.studies.reproduction import select
+from gradkit.studies.work.reproduce import select
 
 PLANAR = """
 kind = "planar-gradiometer"

@@ -4,7 +4,7 @@ import pytest
 
 from gradkit.analyse.evoked import encode_catalogue, read_norms
 from gradkit.sim import Execution, InputError
-from gradkit.sim.visual import VisualResponse
+from gradkit.sim.activity.visual import VisualResponse
 from gradkit.studies.jobs import Context
 from gradkit.studies.study_file import study_job
 

@@ -12,7 +12,7 @@ from gradkit.sim import Execution
 from gradkit.studies.kinds.filter_schedule import FilterScheduleStudy
 from gradkit.studies.kinds.noise import NoiseStudy
 from gradkit.studies.reporting import Report
-from gradkit.studies.reproduction import select
+from gradkit.studies.work.reproduce import select
 
 NOISE = 'kind = "noise"\narray = "aston-single"\nduration = "8 s"\n'
 

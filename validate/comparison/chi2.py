@@ -13,7 +13,7 @@ from ...sim.calibration import monte_carlo
 from ...sim.calibration.conditions import Method
 from ...sim.calibration.model import poses_of
 from ...sim.calibration.plain import descend
-from ...sim.checks import Floats
+from ...sim.support.checks import Floats
 from .runs import Run
 
 _TRIALS_IN_THE_TAIL = 5

@@ -7,8 +7,9 @@ from typing import Literal
 import numpy as np
 import pandas as pd
 
-from ...sim import SensorArray, checks
+from ...sim import SensorArray
 from ...sim.calibration import Calibration
+from ...sim.support import checks
 from ..signals.phasors import FLAGS
 
 _ADVICE = {

@@ -15,8 +15,8 @@ from ...sim.calibration.model import Model, differences, poses_of
 from ...sim.calibration.observations import Observations
 from ...sim.calibration.plain import descend
 from ...sim.calibration.uncertainty import grouped
-from ...sim.checks import Bools, Floats
-from ...sim.execution import Block
+from ...sim.support.checks import Bools, Floats
+from ...sim.support.execution import Block
 from .runs import Run
 
 _REPLICATES = 120

@@ -10,7 +10,7 @@ from ...sim import Rig, SensorArray
 from ...sim.calibration import Calibration
 from ...sim.calibration.model import Model
 from ...sim.calibration.observations import Observations
-from ...sim.checks import Floats, Ints
+from ...sim.support.checks import Floats, Ints
 
 _INTEGRATION_TOLERANCE = 1e-8
 

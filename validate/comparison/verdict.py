@@ -7,12 +7,13 @@ from typing import Any, Literal
 import numpy as np
 import pandas as pd
 
-from ...sim import Execution, InputError, Rig, SensorArray, checks
+from ...sim import Execution, InputError, Rig, SensorArray
 from ...sim.calibration import Accuracy, Calibration, calibrate, predict
 from ...sim.calibration.conditions import Method, check_method
 from ...sim.calibration.observations import Observations
 from ...sim.calibration.prediction import SD_COLUMNS
 from ...sim.geometry import angles_between
+from ...sim.support import checks
 from .chi2 import Chi2Test, Knee, chi2_against_current, compare_chi2, trials_needed
 from .findings import Finding, Limits, diagnosed, flagged, over_limits, polarities
 from .repeatability import Repeatability, compare_runs

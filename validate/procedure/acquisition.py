@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from ...instruments import InstrumentError, Phasors, Waveforms
-from ...sim import InputError, checks
+from ...sim import InputError
+from ...sim.support import checks
 from ..signals.phasors import MOST_DISTORTION, measure
 from .journal import Journal
 from .plan import Plan, Step

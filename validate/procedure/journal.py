@@ -17,7 +17,7 @@ import pandas as pd
 
 from ...sim import InputError, InputWarning
 from ...sim.files.text import read_bytes
-from ...sim.storage import PathLike
+from ...sim.support.storage import PathLike
 from ..signals.phasors import COLUMNS
 from ..signals.recorded import SCHEDULE_VERSION
 from .plan import Step

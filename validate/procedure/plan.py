@@ -7,8 +7,9 @@ from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...sim import InputError, checks
-from ...sim.errors import abridge
+from ...sim import InputError
+from ...sim.support import checks
+from ...sim.support.errors import abridge
 from ..signals.phasors import Estimator
 
 Purpose = Literal["run", "current", "response", "check"]

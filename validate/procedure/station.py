@@ -15,7 +15,7 @@ from ...instruments import (
     Switch,
 )
 from ...sim import InputError
-from ...sim.errors import abridge
+from ...sim.support.errors import abridge
 from ..signals.amplitude import require_clear_of_mains
 from ..signals.phasors import measure
 from ..signals.recorded import MARGIN

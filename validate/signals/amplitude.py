@@ -9,8 +9,9 @@ from numpy.polynomial.legendre import legvander
 from numpy.typing import ArrayLike, NDArray
 from scipy.linalg import orth
 
-from ...sim import InputError, checks
-from ...sim.checks import Floats, Ints
+from ...sim import InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats, Ints
 
 Complexes = NDArray[np.complex128]
 Measure = Literal["peak", "rms", "peak-to-peak"]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from scipy.special import fdtri
 
 from ...sim import InputWarning
-from ...sim.checks import Floats
+from ...sim.support.checks import Floats
 from .amplitude import Amplitudes, Complexes, estimate_amplitudes
 from .welch import welch_amplitudes
 

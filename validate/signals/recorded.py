@@ -9,10 +9,10 @@ from scipy.ndimage import uniform_filter1d
 
 from ...analyse.recordings import Recording
 from ...sim import InputError, InputWarning, Rig, SensorArray
-from ...sim.checks import Floats, one_of
-from ...sim.errors import abridge, suggest
 from ...sim.files.tables import read_table
-from ...sim.storage import PathLike
+from ...sim.support.checks import Floats, one_of
+from ...sim.support.errors import abridge, suggest
+from ...sim.support.storage import PathLike
 from .amplitude import NoReferenceError
 from .phasors import COLUMNS, MOST_DISTORTION, Estimator, measure, values
 

@@ -3,8 +3,9 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...sim import InputError, checks
-from ...sim.checks import Floats
+from ...sim import InputError
+from ...sim.support import checks
+from ...sim.support.checks import Floats
 from .amplitude import Amplitudes, Complexes, checked_waveforms
 
 EPOCH = 128

@@ -7,8 +7,8 @@ import numpy as np
 from ....analyse.cancel import Schedule, theory
 from ....optimise.schedules.scoring import Scorer
 from ....sim import Execution
-from ....sim.checks import Floats
 from ....sim.noise import environment_preset
+from ....sim.support.checks import Floats
 from ...claims import Evidence, Reproduction, no_data
 from .cancellation_setup import (
     ANALOGUE,

@@ -10,8 +10,8 @@ from numpy.typing import ArrayLike
 from ....optimise.schedules import simulated_task
 from ....optimise.schedules.scoring import Scorer
 from ....sim import Execution, array_preset
-from ....sim.checks import Floats
 from ....sim.noise import Environment, with_references
+from ....sim.support.checks import Floats
 from ...reporting import COLOURS, new_figure
 
 if TYPE_CHECKING:

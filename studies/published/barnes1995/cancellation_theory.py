@@ -6,7 +6,7 @@ import pandas as pd
 from ....analyse.cancel import Canceller, Schedule, theory
 from ....optimise.schedules.scoring import Record
 from ....sim import Execution
-from ....sim.checks import Floats
+from ....sim.support.checks import Floats
 from ...claims import Evidence, Reproduction, compare, holds
 from .cancellation_setup import (
     EPOCHS,

@@ -7,11 +7,11 @@ import numpy as np
 from ....analyse.recordings import as_recording
 from ....sim import Execution
 from ....sim.arrays import numbered
-from ....sim.checks import Floats
+from ....sim.support.checks import Floats
 from ....validate import Correction, FrequencyResponse, coherence_noise, estimate_amplitudes
 from ....validate.signals.amplitude import Complexes
 from ...claims import Evidence, Reproduction, compare, holds, no_data
-from ...reporting.frequency_response import coherence_figure, response_figure
+from ...reporting.bench.frequency_response import coherence_figure, response_figure
 
 _NAMES = tuple(numbered("G", 19))
 _RATE, _FLAT_TO = 1000.0, 80.0

@@ -6,10 +6,10 @@ import numpy as np
 import pandas as pd
 
 from ....sim import Adc, Execution
-from ....sim.checks import Floats
-from ....sim.statistics import chi2_tail
+from ....sim.support.checks import Floats
+from ....sim.support.statistics import chi2_tail
 from ...claims import Claim, Evidence, Reproduction, compare, holds, no_data
-from ...reporting.calibration_plots import ERROR_LABELS
+from ...reporting.bench.calibration_plots import ERROR_LABELS
 from ...reporting.curves import Curve
 from .wire_grid_setup import CAPTION, ERRORS, NAMES, SET_UP, Case, curve, drawing, slope, values
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ....sim import CircularLoop, Execution, InfiniteWire
-from ....sim.checks import Floats
+from ....sim.support.checks import Floats
 from ...claims import Evidence, Reproduction, compare, holds
 from ...reporting import new_figure
 from .wire_grid_setup import CAPTION, ERRORS, NAMES, SET_UP, Case, curve, drawing, slope, values

@@ -6,9 +6,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .... import sim
-from ....sim.checks import Floats
-from ....sim.execution import Block
 from ....sim.geometry import rotations
+from ....sim.support.checks import Floats
+from ....sim.support.execution import Block
 from ....validate import register_rig
 from ...claims import Evidence, Reproduction, compare, no_data
 from ...reporting import COLOURS, new_figure

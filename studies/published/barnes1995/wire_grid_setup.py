@@ -10,9 +10,9 @@ import numpy as np
 from .... import sim
 from ....sim import Execution
 from ....sim.calibration import Accuracy, Prediction, monte_carlo, predict
-from ....sim.checks import Floats
+from ....sim.support.checks import Floats
 from ...jobs import Metric
-from ...reporting.calibration import accuracy_metrics
+from ...reporting.bench.calibration import accuracy_metrics
 from ...reporting.curves import Curve, draw_curves
 
 if TYPE_CHECKING:

@@ -9,9 +9,9 @@ from scipy.optimize import brentq
 from ....analyse import evoked
 from ....analyse.averaging import average
 from ....sim import Execution
-from ....sim.checks import Floats
-from ....sim.execution import Block
-from ....sim.visual import VisualResponse
+from ....sim.activity.visual import VisualResponse
+from ....sim.support.checks import Floats
+from ....sim.support.execution import Block
 from ...claims import Evidence, Reproduction, compare, holds, no_data
 from ...reporting import new_figure
 

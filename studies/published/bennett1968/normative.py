@@ -6,10 +6,10 @@ import numpy as np
 
 from ....analyse import evoked
 from ....sim import Execution
-from ....sim.execution import Block
+from ....sim.support.execution import Block
 from ...claims import Evidence, Reproduction, compare, no_data
 from ...reporting import new_figure
-from ...reporting.evoked_plots import draw_ellipses
+from ...reporting.brain.evoked_plots import draw_ellipses
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

@@ -8,9 +8,9 @@ from scipy.signal import freqz
 
 from ....analyse.connectivity import EnvelopePlan, FilterBank
 from ....sim import Execution
-from ....sim.checks import Floats
 from ....sim.noise import PowerLaw
 from ....sim.noise.spectra import shaped_noise
+from ....sim.support.checks import Floats
 from ...claims import Evidence, Reproduction, compare, holds, no_data
 from ...reporting import new_figure
 

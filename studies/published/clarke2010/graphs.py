@@ -7,7 +7,7 @@ import pandas as pd
 
 from ....analyse.connectivity import EnvelopePlan, Rehearsal, find_graph, white_null
 from ....sim import Execution
-from ....sim.networks import Link, Network
+from ....sim.activity.networks import Link, Network
 from ...claims import Evidence, Reproduction, compare, holds, no_data
 
 _TIMES = np.arange(-75, 150, dtype=np.float64) / 150

@@ -8,9 +8,9 @@ import numpy as np
 from ....analyse.imaging import minimum_norm
 from ....sim import Execution, SensorArray, magnetometer
 from ....sim.arrays import numbered
-from ....sim.checks import Floats, directions
 from ....sim.geometry import cap_directions
 from ....sim.head import MegForward
+from ....sim.support.checks import Floats, directions
 from ...claims import Evidence, Reproduction, holds, no_data
 from ...reporting import new_figure
 

@@ -9,7 +9,7 @@ from scipy import stats
 from ....analyse.connectivity import BetaNull, EnvelopePlan, FilterBank
 from ....analyse.connectivity.null import NullTable, bootstrap, white_null, white_pool
 from ....sim import Execution
-from ....sim.checks import Floats
+from ....sim.support.checks import Floats
 from ...claims import Claim, Evidence, Reproduction, compare, holds
 from ...reporting import new_figure
 from .filter_bank import RATE

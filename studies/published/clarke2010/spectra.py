@@ -7,7 +7,7 @@ import numpy as np
 from scipy.signal import find_peaks, spectrogram
 
 from ....sim import Execution
-from ....sim.checks import Floats
+from ....sim.support.checks import Floats
 from ...claims import Evidence, Reproduction, compare, holds
 from ...reporting import new_figure
 

@@ -8,8 +8,8 @@ import pandas as pd
 
 from ....analyse.dipoles import shell_correction
 from ....sim import Execution
-from ....sim.checks import Floats
 from ....sim.head import EegForward, Electrodes, Shells, Sphere, electrode_cap
+from ....sim.support.checks import Floats
 from ...claims import Evidence, Reproduction, compare, holds, no_data
 from ...reporting import COLOURS, new_figure
 

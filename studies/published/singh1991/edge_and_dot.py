@@ -8,9 +8,9 @@ import numpy as np
 from ....analyse.imaging import SphericalMap, edge_and_dot
 from ....analyse.imaging.finder import separation_at
 from ....sim import Execution, sensor_preset
-from ....sim.checks import Floats
 from ....sim.geometry import angles_between
 from ....sim.head import Dipoles
+from ....sim.support.checks import Floats
 from ...claims import Claim, Evidence, Reproduction, compare, holds
 from ...reporting import new_figure
 from ...views.grids import colour_levels, paint

@@ -10,9 +10,9 @@ from scipy.spatial import KDTree
 
 from ....analyse.imaging import CurrentImage, SourceDisc, depth_scan, distributed_currents
 from ....sim import Execution, array_preset
-from ....sim.checks import Floats
 from ....sim.head import MegForward
 from ....sim.presets.singh_arrays import HEIGHT
+from ....sim.support.checks import Floats
 from ...claims import Claim, Evidence, Reproduction, holds, no_data
 from ...reporting import new_figure
 from ...views.currents import current_panel

@@ -17,7 +17,7 @@ from ....sim import Execution
 from ....sim.circuits import figures_of_merit, squid_preset
 from ....sim.presets.singh_sensors import STRIPS
 from ...claims import Claim, Evidence, Reproduction, compare, holds, no_data
-from ...reporting.gradiometer_trade_offs import draw_candidates
+from ...reporting.design.gradiometer_trade_offs import draw_candidates
 
 
 class _Run(NamedTuple):

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ....sim import Execution, Sensor, Turn, sensor_preset
-from ....sim.checks import Floats
 from ....sim.circuits import Target, figures_of_merit, response_map, squid_preset
 from ....sim.circuits.merit import peak, spread
+from ....sim.support.checks import Floats
 from ...claims import Evidence, Reproduction, compare, holds, no_data
 from ...reporting import new_figure
-from ...reporting.gradiometer_plots import draw_maps
+from ...reporting.design.gradiometer_plots import draw_maps
 from .circuit_figures import SHE_COILS
 
 if TYPE_CHECKING:

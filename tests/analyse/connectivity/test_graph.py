@@ -15,7 +15,7 @@ from gradkit.analyse.connectivity import (
 )
 from gradkit.analyse.connectivity.null import NullTable, shuffled_null
 from gradkit.sim import Execution, InputError
-from gradkit.sim.networks import Network
+from gradkit.sim.activity.networks import Network
 
 TIMES = np.arange(-50, 100) / 100
 PLAN = EnvelopePlan(TIMES, 2)

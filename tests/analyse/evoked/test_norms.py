@@ -4,7 +4,7 @@ import pytest
 
 from gradkit.analyse.evoked import NormativeModel, bennett_norms, read_norms, write_norms
 from gradkit.sim import InputError
-from gradkit.sim.visual import VisualResponse
+from gradkit.sim.activity.visual import VisualResponse
 
 MODEL = bennett_norms()
 TIMES = np.arange(250) / 500

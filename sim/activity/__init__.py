@@ -1,0 +1,1 @@
+"""Simulated brain activity, and experiments that record it through an array."""

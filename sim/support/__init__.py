@@ -1,0 +1,1 @@
+"""What every part relies on: errors, checks, compilation, execution and storage."""

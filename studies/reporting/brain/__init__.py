@@ -1,0 +1,1 @@
+"""Reports of source estimates, evoked responses and connectivity."""

@@ -1,0 +1,1 @@
+"""Reports of searches for gradiometers, grids and arrays."""

@@ -154,7 +154,8 @@ class Solution:
         covariance = (self.rig_root @ self.rig_root.T) * system.same_source
         on_rig = np.sum((system.shared @ covariance) * system.shared, axis=1) - _power(whitened)
         leverage = _power(system.basis) + on_rig - _power(spread[:, POSE:])
-        return np.maximum(np.count_nonzero(system.problem.weights, axis=1) - leverage, 1e-3)
+        readings = np.count_nonzero(system.problem.weights, axis=1)
+        return np.asarray(np.maximum(readings - leverage, 1e-3))
 
     @cached_property
     def uncertainty(self) -> Uncertainty:

@@ -34,9 +34,12 @@ def _options(
     pass
 
 
-for _module in pkgutil.iter_modules(commands.__path__):
-    _command = import_module(f"{commands.__name__}.{_module.name}").command
-    app.command(_module.name.replace("_", "-"))(_command)
+_FIRST = ("demo", "new", "run", "calibrate", "validate", "denoise", "localise", "reproduce")
+for _name in dict.fromkeys(
+    [*_FIRST, *(each.name for each in pkgutil.iter_modules(commands.__path__))]
+):
+    _command = import_module(f"{commands.__name__}.{_name}").command
+    app.command(_name.replace("_", "-"), short_help=_command.__doc__.splitlines()[0])(_command)
 
 
 def main() -> None:

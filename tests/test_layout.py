@@ -1,6 +1,7 @@
 import ast
 import importlib
 import pkgutil
+import re
 import subprocess
 import sys
 from pathlib import Path
@@ -43,14 +44,23 @@ def test_imports_run_one_way(folder):
             assert not {parts[0] for parts in used} & {"matplotlib", "rich", "typer"}, path
 
 
-@pytest.mark.parametrize("folder", MAY_IMPORT)
-def test_every_public_name_exists_and_is_documented(folder):
-    top = importlib.import_module(f"gradkit.{folder}")
-    found = pkgutil.walk_packages(top.__path__, f"{top.__name__}.")
-    for package in [top, *(importlib.import_module(each.name) for each in found if each.ispkg)]:
-        assert package.__doc__
-        for name in getattr(package, "__all__", ()):
-            assert getattr(package, name).__doc__, f"{package.__name__}.{name}"
+def test_the_api_page_lists_exactly_the_public_names():
+    public = set()
+    for folder in MAY_IMPORT:
+        top = importlib.import_module(f"gradkit.{folder}")
+        found = (each.name for each in pkgutil.walk_packages(top.__path__, f"{top.__name__}."))
+        for name in (top.__name__, *(name for name in found if not name.endswith("__main__"))):
+            module = importlib.import_module(name)
+            for member in getattr(module, "__all__", ()):
+                assert getattr(module, member).__doc__, f"{name}.{member}"
+                public.add((name, member))
+    sections = (ROOT / "docs" / "api.md").read_text("utf-8").split("\n## `")[1:]
+    listed = {
+        (section.partition("`")[0], member)
+        for section in sections
+        for member in re.findall(r"^\| `(\w+)`", section, re.MULTILINE)
+    }
+    assert listed == public
 
 
 def test_help_loads_no_heavy_library():

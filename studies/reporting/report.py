@@ -88,7 +88,7 @@ def _cell(value: object) -> tuple[str, str]:
         return f"{value + 0.0:.4g}", "number"
     if isinstance(value, int | np.integer):
         return str(value), "number"
-    return str(value), _TONES.get(str(value), "")
+    return str(value), _TONES.get(str(value), "short" if len(str(value)) < 12 else "")
 
 
 def _prepared(block: dict[str, Any]) -> dict[str, Any]:

@@ -8,13 +8,11 @@ from zipfile import BadZipFile
 
 import numpy as np
 
-from ..arrays import SensorArray
 from ..faults import Seed
 from ..support.checks import Floats, Ints
 from ..support.errors import InputError, abridge
 from ..support.storage import PathLike, atomic_path
 from .kernels import GAIN, POSE
-from .model import moved, posed, poses_of
 
 
 class Accuracy(NamedTuple):
@@ -109,12 +107,6 @@ class Uncertainty:
         own = np.einsum("nij,tnj->tni", roots, rng.standard_normal((count, *self.bias.shape)))
         common = self.shared @ rng.standard_normal((self.shared.shape[2], count))
         return np.asarray(self.bias + own + common.transpose(2, 0, 1))
-
-    def perturb(self, array: SensorArray, *, seed: Seed = 0) -> SensorArray:
-        """`array` as a calibration with these errors might report it."""
-        if len(array) != len(self.local):
-            raise InputError(f"These errors are for {len(self.local)} channels, not {len(array)}.")
-        return posed(array, moved(poses_of(array), self.sample(1, seed=seed)[0]))
 
 
 def with_common_current(shared: Floats, sd: float) -> Floats:

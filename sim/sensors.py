@@ -15,6 +15,9 @@ from .support.errors import InputError
 
 Vector = tuple[float, float, float]
 
+_MOST_WINDINGS = 1000
+_HIGHEST_ORDER = 10
+
 
 class IntegrationPoints(NamedTuple):
     """A response is the sum of weight × B·normal over the points of one owner."""
@@ -90,8 +93,8 @@ class Turn:
 
     @property
     def windings(self) -> int:
-        """Number of windings that can each be misaligned."""
-        return max(1, round(abs(self.weight)))
+        """Number of windings that can each be misaligned. Past 1,000 they err in bundles."""
+        return min(max(1, round(abs(self.weight))), _MOST_WINDINGS)
 
     @cached_property
     def frame(self) -> Floats:
@@ -176,6 +179,12 @@ def _compile(sensor: Sensor, degrees: tuple[int, ...]) -> IntegrationPoints:
     return points
 
 
+def _order(order: int, least: int) -> int:
+    if whole(order, "order", least) > _HIGHEST_ORDER:
+        raise InputError(f"order must be at most {_HIGHEST_ORDER}; got {order}.")
+    return int(order)
+
+
 def magnetometer(diameter: float, *, turns: int = 1) -> Sensor:
     """One circular coil of `diameter` metres."""
     return Sensor((Turn(weight=whole(turns, "turns"), diameter=diameter),), "magnetometer")
@@ -195,7 +204,7 @@ def axial_gradiometer(order: int, baseline: float, diameter: float, *, turns: in
     `turns` is the pick-up's windings: order 2 with 2 turns is +2, −4, +2. Order 0 is a
     magnetometer.
     """
-    order, turns = whole(order, "order", 0), whole(turns, "turns")
+    order, turns = _order(order, 0), whole(turns, "turns")
     positive(baseline, "baseline", zero=order == 0)
     coils = (
         Turn(
@@ -229,7 +238,7 @@ def planar_gradiometer(
     The pick-up is at the origin and the others lie along −x, so that first order responds with
     +baseline × ∂Bz/∂x.
     """
-    order, turns = whole(order, "order"), whole(turns, "turns")
+    order, turns = _order(order, 1), whole(turns, "turns")
     positive(baseline, "baseline")
     coils = (
         Turn(

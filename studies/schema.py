@@ -28,6 +28,11 @@ def quantity(si: str) -> BeforeValidator:
     return BeforeValidator(partial(parse_quantity, si=si))
 
 
+def _whole(value: object) -> object:
+    """TOML reads 1e6 as a float."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 Length = Annotated[float, quantity("m"), Field(gt=0)]
 Coordinate = Annotated[float, quantity("m")]
 LengthSd = Annotated[float, quantity("m"), Field(ge=0)]
@@ -40,8 +45,8 @@ Duration = Annotated[float, quantity("s"), Field(gt=0)]
 Time = Annotated[float, quantity("s")]
 Frequency = Annotated[float, quantity("Hz"), Field(gt=0)]
 Fraction = Annotated[float, quantity(""), Field(ge=0)]
-Count = Annotated[int, Field(ge=1, strict=True)]
-Trials = Annotated[int, Field(ge=1, le=LIMITS["trials"], strict=True)]
+Count = Annotated[int, Field(ge=1, strict=True), BeforeValidator(_whole)]
+Trials = Annotated[int, Field(ge=1, le=LIMITS["trials"], strict=True), BeforeValidator(_whole)]
 
 
 def beside_study(path: Path, info: ValidationInfo) -> Path:
@@ -121,10 +126,14 @@ def parse(
         key = ".".join(str(part) for part in first["loc"])
         if first["type"] == "missing":
             reason = "this key is required. Add it"
+        elif first["type"] == "model_type":
+            reason = f"expected a table of keys; got {first['input']!r}"
         elif first["type"] == "value_error":
             reason = str(first["ctx"]["error"])
         else:
             reason = f"{first['msg'].replace('Input', 'the value', 1)}; got {first['input']!r}"
+        if isinstance(first["input"], list) and "got [" in reason:
+            reason += ". To try several values, list them under this key in a [sweep] table"
         place = f"{path}, key '{key}'" if key else str(path)
         raise InputError(
             f"{place}: {reason.rstrip('.')}{'' if reason[-1] == '?' else '.'}"

@@ -47,7 +47,8 @@ def _range(given: dict[str, Any]) -> list[Any]:
     if given.get("log") and min(ends) <= 0:
         raise InputError("a logarithmic range needs positive ends")
     numbers = (np.geomspace if given.get("log") else np.linspace)(ends[0], ends[1], given["points"])
-    if isinstance(given["from"], int) and isinstance(given["to"], int) and ends[0] >= 1:
+    whole_ends = isinstance(given["from"], int) and isinstance(given["to"], int)
+    if whole_ends and (min(ends) >= 1 or not (numbers % 1).any()):
         return list(dict.fromkeys(round(number) for number in numbers.tolist()))
     return [f"{number:.6g} {unit}" if unit else float(f"{number:.6g}") for number in numbers]
 
@@ -76,6 +77,8 @@ def expand_sweep(content: dict[str, Any], sweep: Any, path: Path) -> list[Point]
     """Every combination of the swept values, with the first key varying fastest."""
     try:
         axes = dict(_axes(sweep))
+        if "kind" in axes:
+            raise InputError("the kind cannot be swept. Write a study file for each")
         within_limit(math.prod(map(len, axes.values())), "sweep points")
     except InputError as error:
         raise InputError(f"{path}, table [sweep]: {str(error).rstrip('.')}.") from error

@@ -20,10 +20,12 @@ from ..sources import (
     WirePath,
 )
 from ..support.checks import Floats, Ints, directions, within_limit
+from ..support.errors import ContactError
 from . import kernels
 from .kernels import WIDTH, Elements
 
 _CONSTANT = -1
+_MOST_ELEMENTS = 20_000
 
 
 class RigParameter(NamedTuple):
@@ -89,6 +91,11 @@ def _coil(coil: CircularLoop | MagneticDipole, points: Floats, tolerance: float)
         radius, gap = coil.diameter / 2, 0.7 * float(coil.distance(points).min())
         rate = np.arccosh(1 + gap**2 / (2 * radius * (radius + gap)))
         count = int(np.ceil((2 - np.log(tolerance)) / rate)) + 2
+        if count > _MOST_ELEMENTS:
+            raise ContactError(
+                f"A sensor is {1e3 * gap:.2g} mm from a coil {coil.diameter:g} m across, too close "
+                "to model. Move them apart, and check the coil's unit."
+            )
         angle = 2 * np.pi * np.arange(count)[:, None] / count
         spokes = radius * (np.cos(angle) * x + np.sin(angle) * y)
         starts, strength = coil.position + spokes, MU0_OVER_4PI * coil.turns * 2 * np.pi / count

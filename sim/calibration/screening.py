@@ -6,7 +6,7 @@ import numpy as np
 
 from ..faults import Scatter
 from ..support.checks import Bools, Floats, Ints
-from ..support.errors import UndeterminedError, abridge
+from ..support.errors import InputError, UndeterminedError, abridge
 from ..support.statistics import chi2_tail
 from .identifiability import refusal, undetermined
 from .kernels import POSE
@@ -177,6 +177,12 @@ def screen(model: Model, seen: Observations) -> Findings:
     misfit = np.where(found.weights[rows] > 0, abs(seen.readings[rows] - predicted), np.nan)
     size = np.where(found.weights[rows] > 0, abs(seen.readings[rows]), np.nan)
     lost = np.nanmedian(misfit, axis=1) > np.nanmedian(0.5 * size + 2 * slack, axis=1)
+    if lost.sum() > max(2, len(rows) / 2):
+        names = abridge(model.array.names[row] for row in rows[lost])
+        raise InputError(
+            f"Most channels ({names}) read a signal that does not resemble the rig's field. Check "
+            "that the array and rig files share one frame and the right units, and match the bench."
+        )
     for source, column in enumerate(seen.readings[rows[~lost]].T):
         if fault := drive_fault(column, predicted[~lost, source], slack[~lost, source]):
             found.set_source_aside(source, fault)

@@ -96,9 +96,10 @@ def _calibrate(
     except InputError as error:
         raise InputError(f"{path}: {error}") from error
     good = calibration.array.statuses.count("ok")
+    doubt = "" if good else "Do not rely on this calibration: see the notes. "
     report = Report(
         "Calibration",
-        f"{good} of {len(array)} channels are ok. The {method} fit's expected RMS errors are "
+        f"{doubt}{good} of {len(array)} channels are ok. The {method} fit's expected RMS errors are "
         f"{describe_accuracy(calibration.uncertainty.accuracy)}.",
         readings_provenance(readings),
         "good" if not calibration.warnings else "neutral" if good == len(array) else "bad",

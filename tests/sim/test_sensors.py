@@ -84,6 +84,11 @@ def test_a_closed_wire_stays_closed_when_misplaced():
     np.testing.assert_allclose(moves[:, :2].std(axis=(0, 1)), [2e-4, 0, 5e-4], rtol=0.15)
 
 
+def test_an_absurd_order_is_refused_before_its_windings_are_built():
+    with pytest.raises(sim.InputError, match="at most 10"):
+        sim.axial_gradiometer(40, 0.05, 0.015)
+
+
 def test_adc_rounds_and_clips():
     converted = sim.Adc(1.0, bits=3).convert(np.array([0.1, 0.2, -0.6, 7]))
     assert converted.tolist() == [0, 0.25, -0.5, 1]

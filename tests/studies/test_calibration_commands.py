@@ -100,6 +100,7 @@ def test_a_sweep_over_two_keys(run_study):
         ('noise = "50 fT"', "", "key 'noise': this key is required"),
         ('"calibration"', '"calibrate"', "Did you mean 'calibration'"),
         ('"aston-single"', '"missing.csv"', "no array file missing.csv"),
+        ('"0.3 mA"', '["1 mA", "2 mA"]', "[sweep] table"),
         ("100", "1000000000", "key 'trials'"),
         ("100", "100\n[sweep]\ncurent = ['1 mA']", "nearest valid one is 'current'"),
         ("100", "100\n[scatter]\npositon = '1 mm'", "nearest valid one is 'position'"),

@@ -17,7 +17,7 @@ _METRIC_LABELS = ("RMS position error (mm)", "RMS orientation error (°)", "RMS 
 
 
 def _digits(value: float) -> str:
-    return f"{value:.0f}" if value >= 10 else f"{value:#.2g}".rstrip(".")
+    return f"{value:.0f}" if 10 <= value < 1e4 else f"{value:#.2g}".rstrip(".")
 
 
 def _with_units(accuracy: Accuracy) -> list[str]:

@@ -193,6 +193,11 @@ def test_one_set_of_wires_is_refused_by_parameter(healthy):
         calibrate(readings, ARRAY, RIG.select(RIG.names[:20]))
 
 
+def test_an_array_in_the_wrong_unit_is_not_called_dead(healthy):
+    with pytest.raises(sim.InputError, match="right units"):
+        calibrate(healthy.readings, ARRAY.replace(positions=10 * ARRAY.positions), RIG)
+
+
 def test_unknown_names_get_the_nearest(healthy):
     with pytest.raises(sim.InputError, match="Did you mean 'G01'"):
         calibrate(healthy.readings.replace({"channel": {"G01": "g01"}}), ARRAY, RIG)

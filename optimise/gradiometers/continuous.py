@@ -40,7 +40,8 @@ def _cost(problem: PlanarProblem, turns: Ints, edges: Floats) -> Floats:
     """The cost of edges (6,), made valid where a descent has strayed past a limit."""
     near = np.maximum(edges[::2], 0)
     far = near + np.maximum(edges[1::2] - edges[::2], problem.wire.least_size)
-    return problem.cost(turns, np.column_stack([near, far]).ravel())
+    with np.errstate(divide="ignore"):
+        return problem.cost(turns, np.column_stack([near, far]).ravel())
 
 
 def _descend(problem: PlanarProblem, turns: Ints, start: Floats, bounds: Floats) -> Floats:
@@ -62,6 +63,14 @@ def _descend(problem: PlanarProblem, turns: Ints, start: Floats, bounds: Floats)
     return np.clip(problem.length * found.x, *bounds.T) if feasible else start
 
 
+def _surveyed(step: float, least: float, most: float) -> Floats:
+    """The lengths at which an outer coil is tried."""
+    # Under tight limits some turns balance only at whole steps, which an even survey would miss.
+    steps = np.arange(least, most, step) if most < _SURVEY * step else np.empty(0)
+    spread = np.linspace(least, most, _SURVEY), np.geomspace(least, most, _SURVEY)
+    return np.unique(np.concatenate([*spread, steps]))
+
+
 def continuous_search(problem: PlanarProblem) -> PlanarSearch:
     """The best balanced design for each of the most promising sets of turns, best first."""
     longest = min(problem.max_coil_length, problem.length - 2 * (problem.step + problem.min_gap))
@@ -71,8 +80,7 @@ def continuous_search(problem: PlanarProblem) -> PlanarSearch:
     if bounds[0, 0] > longest * (1 + 1e-9):
         raise no_design(problem)
     bounds[:, 1] = bounds.max(axis=1)
-    sizes = [np.union1d(np.linspace(a, b, _SURVEY), np.geomspace(a, b, _SURVEY)) for a, b in bounds]
-    outer = np.array(list(product(*sizes)))
+    outer = np.array(list(product(*(_surveyed(problem.step, *each) for each in bounds))))
     counts, surveyed = range(1, problem.max_turns + 1), []
     for triple in product(counts, repeat=3):
         turns = np.array(triple)

@@ -87,6 +87,11 @@ def test_continuous_designs_are_valid_and_beat_a_fine_grid(changes):
         assert found.best.turns == (3, -2, 2) and found.costs[0] < 7.74e-9
 
 
+def test_the_continuous_search_finds_a_design_that_only_just_fits():
+    problem = replace(RUN_A, length=0.02, max_coil_length=0.0125, max_turns=1, thesis_rules=True)
+    assert g.continuous_search(problem).costs[0] <= g.exhaustive_search(problem).costs.min() * 1.001
+
+
 @pytest.mark.parametrize("search", [g.exhaustive_search, g.continuous_search])
 @pytest.mark.parametrize(
     ("changes", "binding"),

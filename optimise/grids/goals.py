@@ -16,7 +16,7 @@ from ...sim.support import checks
 from ...sim.support.storage import PathLike
 from ..search import InfeasibleError, Parameters, Real, SearchResult, Trial, polish, search
 from ..search.trials import promising
-from .layout import FEWEST_IN_A_SET, Grid
+from .layout import FEWEST_IN_A_SET, Grid, most_wires
 from .problem import GridProblem
 
 MAX_WIRES = 1000
@@ -104,6 +104,12 @@ def _optimised(
 ) -> tuple[Grid, SearchResult]:
     if checks.whole(wires, "wires", 2 * FEWEST_IN_A_SET) > MAX_WIRES:
         raise InputError(f"{wires:,} wires is past a grid search's limit of {MAX_WIRES:,}.")
+    if wires > (room := most_wires(problem.limits)):
+        raise InfeasibleError(
+            f"At most {room} wires fit, not {wires}. What binds is 'min_spacing' within "
+            "'max_size'. Loosen either, or use fewer wires.",
+            ["min_spacing", "max_size"],
+        )
     space = problem.limits.space(wires, turning=problem.turning)
     objective = partial(problem.score, wires, to_targets)
     found = search(
@@ -175,6 +181,7 @@ def fewest_wires(problem: GridProblem, most: int, effort: GridEffort | None = No
     """
     _require_targets(problem)
     effort = effort or GridEffort()
+    most = min(most, max(most_wires(problem.limits), 2 * FEWEST_IN_A_SET))
     searched: dict[int, tuple[Grid, SearchResult]] = {}
     ratios: dict[int, float] = {}
 

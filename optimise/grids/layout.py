@@ -14,6 +14,7 @@ from ..search import Choice, Integer, Real, Space
 ClosedReturn = Literal["below", "beside"]
 FEWEST_IN_A_SET = 4
 RESOLUTION = 1e-4
+_MOST_COVER = 0.96
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -106,8 +107,8 @@ class GridLimits:
         return {
             "x_wires": Integer(fewest, wires - fewest),
             "length": Real(self.max_size / 8, self.max_size),
-            "x_cover": Real(0.15, 0.96),
-            "y_cover": Real(0.15, 0.96),
+            "x_cover": Real(0.15, _MOST_COVER),
+            "y_cover": Real(0.15, _MOST_COVER),
             "grading": Real(0, 0) if self.uniform else Real(-0.4, 0.8),
             "return_path": Choice(self.return_paths),
             "return_distance": Real(self.min_return_distance, self.max_return_distance, log=True),
@@ -140,3 +141,8 @@ class GridLimits:
             angle=math.radians(round(math.degrees(grid.angle))),
             rounded=True,
         )
+
+
+def most_wires(limits: GridLimits) -> int:
+    """How many wires, in both sets together, the limits have room for."""
+    return 2 * (1 + int(_MOST_COVER * limits.max_size / (limits.min_spacing + RESOLUTION)))

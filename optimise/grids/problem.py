@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -79,6 +79,11 @@ class GridProblem:
             checks.one_of(name, ERRORS, "error")
         for name, target in self.targets.items():
             checks.positive(target, f"The {name} target")
+        if self.adc.full_scale < 100 * self.noise:
+            raise InputError(
+                "adc.full_scale is less than 100 times the noise, which leaves no room for a "
+                "signal. Check both units."
+            )
         if self.limits.min_standoff <= 5 * self._scatter[2]:
             raise InputError(
                 "min_standoff is within five s.d. of the channels' scatter in height, so one could "
@@ -124,16 +129,20 @@ class GridProblem:
             z=-grid.standoff,
             return_path=grid.return_path,
             return_distance=grid.return_distance,
+            sideways_sd=self.sideways_sd,
             current_sd=self.current_sd,
         )
         turn, wires = rotations([0, 0, grid.angle]), []
-        # A corner that were exact in any direction would be a perfect landmark, and a search would
-        # shorten the wires to exploit it. So corners err along their wire too, and returns as well.
-        sd = np.array([self.sideways_sd, self.sideways_sd, self.height_sd])
         for wire in flat.sources:
             assert isinstance(wire, WirePath)
-            wires.append(WirePath((wire.vertices @ turn.T + self.anchor).round(12), sd))
+            corners = (wire.vertices @ turn.T + self.anchor).round(12)
+            wires.append(WirePath(corners, self._corner_sd(wire)))
         return flat.with_sources(wires)
+
+    def _corner_sd(self, _: WirePath) -> Floats:
+        # A corner that were exact in any direction would be a perfect landmark, and a search would
+        # shorten the wires to exploit it. So corners err along their wire too, and returns as well.
+        return np.array([self.sideways_sd, self.sideways_sd, self.height_sd])
 
     def current(self, grid: Grid) -> float:
         """The largest drive, A, at which scattered channels leave a tenth of the ADC spare."""
@@ -249,3 +258,17 @@ class GridProblem:
             if any(getattr(reference, key) != getattr(winner, key) for key in keys)
         ]
         return pd.DataFrame(rows, columns=["freedom", "alone", "without"])
+
+
+class _EndsOnly(GridProblem):
+    def _corner_sd(self, wire: WirePath) -> Floats:
+        return np.asarray(wire.vertex_sd)
+
+
+def with_barnes_tolerances(problem: GridProblem) -> GridProblem:
+    """`problem` with only each wire's two ends misplaced, and only sideways.
+
+    It is for comparing with the thesis, and not for searching. It holds for grids that are not
+    turned, since a corner's s.d. is stated along the array's axes.
+    """
+    return _EndsOnly(**{each.name: getattr(problem, each.name) for each in fields(problem)})

@@ -20,7 +20,9 @@ from ...optimise.grids import (
     loosest_tolerance,
 )
 from ...optimise.grids.layout import ClosedReturn
+from ...optimise.grids.problem import with_barnes_tolerances
 from ...sim import InputError, write_array, write_rig
+from ...sim.calibration import Accuracy, Simulation
 from ...sim.calibration.conditions import Method
 from ...sim.support.storage import atomic_path
 from ..jobs import Context, Outcome
@@ -28,6 +30,7 @@ from ..keys.apparatus import AdcSpec, ArraySpec, ScatterSpec
 from ..reporting.design.grid_plots import draw_grid
 from ..reporting.design.grids import (
     add_accuracy,
+    add_barnes_comparison,
     add_comparison,
     add_search,
     grid_figures,
@@ -81,7 +84,7 @@ class TargetSpec(Section):
 class ReferenceSpec(Section):
     """The even grid to beat. What is left out is as Barnes had it, within the limits."""
 
-    spacing: Length = default("1 cm")
+    spacing: Length | None = None
     length: Length | None = None
     standoff: Length | None = None
     return_path: ClosedReturn | None = None
@@ -90,7 +93,8 @@ class ReferenceSpec(Section):
     def build(self, problem: GridProblem, wires: int) -> Grid:
         """The grid with `wires` wires in all."""
         given = self.model_dump(exclude={"spacing"}, exclude_none=True)
-        return replace(problem.plain_grid(wires, spacing=self.spacing), **given)
+        spacing = self.spacing or max(0.01, problem.limits.min_spacing)
+        return replace(problem.plain_grid(wires, spacing=spacing), **given)
 
 
 class GridStudy(Study):
@@ -106,7 +110,7 @@ class GridStudy(Study):
     method: Method = "joint"
     sideways_sd: LengthSd
     height_sd: LengthSd = default(0)
-    current_sd: Fraction = default(0)
+    current_sd: Annotated[Fraction, Field(le=0.3)] = default(0)
     max_placement_sd: Length = default("2 mm")
     adc: AdcSpec
     scatter: ScatterSpec = default({})
@@ -158,20 +162,25 @@ class GridStudy(Study):
             "wires": pd.DataFrame({"source": rig.names, "offset_mm": offsets}),
         }
         reference = self.reference.build(problem, grid.wires)
-        try:
-            expected = problem.predicted(reference)
-            simulation = problem.simulated(
-                reference,
-                trials=self.confirmation_trials,
-                seed=self.seed,
-                execution=context.execution,
+
+        def errors(under: GridProblem, of: Grid) -> tuple[Accuracy, Simulation]:
+            return under.predicted(of), under.simulated(
+                of, trials=self.confirmation_trials, seed=self.seed, execution=context.execution
             )
+
+        try:
+            expected, simulation = errors(problem, reference)
         except InputError as error:
             add_accuracy(report, choice, str(error))
             add_search(report, choice, self.goal, None)
         else:
             results |= add_comparison(report, choice, reference, expected, simulation)
             tables["freedoms"] = results["freedoms"]
+            if self.goal == "best" and self.sideways_sd and not (grid.angle or reference.angle):
+                milder = with_barnes_tolerances(problem)
+                results["barnes_tolerances"] = add_barnes_comparison(
+                    report, problem, errors(milder, grid), errors(milder, reference)
+                )
             add_search(report, choice, self.goal, expected)
         files: dict[str, Callable[[Path], object]] = {
             "rig.csv": partial(write_rig, rig=rig),

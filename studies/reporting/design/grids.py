@@ -33,9 +33,11 @@ def grid_report(choice: GridChoice, goal: str) -> Report:
         "simulated",
     )
     if simulation.failed_trials:
+        report.tone = "bad"
         report.warn(
             f"{simulation.failed_trials} of {simulation.trials} simulated calibrations did not "
-            "converge, and are left out of the errors. Raise min_standoff, or add wires."
+            "converge, and are left out of the errors. Tighten the tolerances, raise min_standoff, "
+            "or add wires."
         )
     if simulation.clipped_trials:
         report.warn(f"The ADC clipped in {simulation.clipped_trials} trials. Lower max_current.")
@@ -111,6 +113,38 @@ def add_comparison(
         "reference": grid_figures(problem, reference, expected, simulation),
         "improvement": {"predicted": 1 - ratios[k], "simulated": gain},
         "freedoms": freedoms.rename(columns=keys),
+    }
+
+
+def add_barnes_comparison(
+    report: Report,
+    problem: GridProblem,
+    chosen: tuple[Accuracy, Simulation],
+    reference: tuple[Accuracy, Simulation],
+) -> dict[str, Any]:
+    """Add both grids' errors under the thesis's milder tolerances, and return them."""
+    k = ERRORS.index(problem.minimise)
+    predicted = 1 - chosen[0][k] / reference[0][k]
+    simulated = 1 - chosen[1].accuracy[k] / reference[1].accuracy[k]
+    report.answer += (
+        f" If only the wires' ends err, and only sideways, as Barnes assumed, it changes by "
+        f"{-simulated:+.0%}."
+    ).replace("-", "−")
+    report.heading("Under Barnes's tolerances")
+    report.table(
+        accuracy_table(_rows("Chosen", *chosen) | _rows("Reference", *reference)),
+        f"The same two grids, with only each wire's two ends misplaced, by "
+        f"{1e3 * problem.sideways_sd:g} mm sideways. The returns and the wires' lengths are then "
+        "exact, and serve as landmarks. That flatters a compact grid, so build on the figures "
+        "above, in which every corner errs.",
+    )
+
+    def figures(found: tuple[Accuracy, Simulation]) -> dict[str, Any]:
+        return {"predicted": found[0]._asdict(), "simulated": found[1].accuracy._asdict()}
+
+    return figures(chosen) | {
+        "reference": figures(reference),
+        "improvement": {"predicted": predicted, "simulated": simulated},
     }
 
 

@@ -5,6 +5,7 @@ import pytest
 
 from gradkit import sim
 from gradkit.optimise import grids as g
+from gradkit.optimise.grids.problem import with_barnes_tolerances
 from gradkit.optimise.search import InfeasibleError
 
 QUICK = g.GridEffort(trials=6, polish=0, confirmation_trials=150)
@@ -23,6 +24,8 @@ def test_the_reference_is_the_aston_grid():
     ours, preset = problem.rig(problem.plain_grid(40)), sim.rig_preset("aston")
     assert ours.names == preset.names
     assert np.allclose([w.vertices for w in ours.sources], [w.vertices for w in preset.sources])
+    milder = with_barnes_tolerances(problem).rig(problem.plain_grid(40))
+    assert np.array_equal(*([w.vertex_sd for w in rig.sources] for rig in (milder, preset)))
 
 
 def test_the_current_nearly_fills_the_adc_unless_the_source_limits_it():
@@ -79,5 +82,10 @@ def test_a_target_out_of_reach_is_named(goal):
 
 
 def test_wires_that_do_not_fit_are_named():
-    with pytest.raises(InfeasibleError, match="min_spacing"):
-        g.best_grid(replace(PROBLEM, limits=g.GridLimits(min_spacing=0.2)), 10, QUICK)
+    with pytest.raises(InfeasibleError, match=r"At most 186 wires fit.*min_spacing"):
+        g.best_grid(PROBLEM, 999, QUICK)
+
+
+def test_noise_that_fills_the_adc_is_refused():
+    with pytest.raises(sim.InputError, match="no room for a signal"):
+        replace(PROBLEM, noise=5e-8)

@@ -18,6 +18,11 @@ from .layouts import SensorOption
 from .merit import Merit, Task, rate_array
 
 Objective = Literal["localisation", "information", "channels"]
+# A refusal must name what the user can change.
+_KEYS = {
+    "overlap": "spacing, or sensors overlap",
+    "coverage": "count and spacing, or the cap passes 110°",
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,7 +55,10 @@ def _score(
     option = options[str(design["sensor"])]
     count, spacing = int(design["count"]), float(design["spacing_m"])
     channels = count * (1 + option.pairs)
-    limits = option.excesses(count, spacing, task.head_radius)
+    limits = {
+        _KEYS[name]: each
+        for name, each in option.excesses(count, spacing, task.head_radius).items()
+    }
     if most_channels is not None:
         limits["max_channels"] = channels / most_channels - 1
     if max(limits.values()) > 0:
@@ -58,7 +66,7 @@ def _score(
     try:
         merit = _rate(option, count, spacing, task)
     except UndeterminedError:
-        return Score((), limits | {"count": 1.0})
+        return Score((), limits | {"count, or a dipole is undetermined": 1.0})
     if target is not None:
         limits["target"] = merit.error / target - 1
     value = {

@@ -79,6 +79,14 @@ class DesignProblem:
             raise InputError("The objective 'imbalance' needs a size or tilt tolerance. Give one.")
         if self.limits.min_coil_size < self.wire.least_size:
             raise InputError("min_coil_size must be at least twice the wire's diameter.")
+        width, length = self.limits.width, self.limits.length
+        for name, most in (("size", width / 10), ("position", length / 10), ("tilt", np.pi / 18)):
+            if getattr(self.tolerances, name) > most:
+                raise InputError(
+                    f"tolerances.{name} is too large to be a winding error: the most is a tenth of "
+                    "the width for size, a tenth of the length for position, and 10° for tilt. "
+                    "Check its unit."
+                )
 
     def built(
         self, sensor: Sensor, noise: float, signal: float, rng: np.random.Generator, count: int

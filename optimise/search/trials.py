@@ -135,11 +135,16 @@ class SearchResult:
             return
         scores = [trial.score for trial in self.trials]
         nearest = min(scores, key=lambda s: (not s.values, len(s.broken), sum(s.broken.values())))
-        misses = " and ".join(
-            f"'{name}' (by {100 * excess:.3g}%)" for name, excess in nearest.broken.items()
-        )
+        misses = " and ".join(f"'{name}'{_by(each)}" for name, each in nearest.broken.items())
         raise InfeasibleError(
             f"None of {len(scores)} trials meets every constraint. What binds is {misses}: the "
             "nearest design breaks nothing else. Loosen that, or run more trials.",
             list(nearest.broken),
         )
+
+
+def _by(excess: float) -> str:
+    # An objective gives exactly 1 for a constraint that has no measure.
+    if excess == 1:
+        return ""
+    return f" (by {100 * excess:.3g}%)" if excess < 1 else f" (by a factor of {1 + excess:,.1f})"

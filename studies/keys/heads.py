@@ -5,6 +5,7 @@ from typing import Annotated
 import numpy as np
 from pydantic import Field, model_validator
 
+from ...analyse.dipoles.requirement import WORST_ERRORS
 from ...sim import InputError, SensorArray
 from ...sim.calibration import Accuracy, Uncertainty, predict
 from ...sim.calibration.conditions import Method
@@ -26,13 +27,14 @@ from .apparatus import RigSpec, ScatterSpec
 
 Moment = Annotated[float, quantity("A*m"), Field(gt=0)]
 MomentSd = Annotated[float, quantity("A*m"), Field(ge=0)]
+HeadRadius = Annotated[Length, Field(le=0.5)]
 Point = tuple[Coordinate, Coordinate, Coordinate]
 
 
 class HeadSpec(Section):
     """A spherical head: at `origin`, or else under the array at a `gap` from the nearest turn."""
 
-    radius: Length = default("9 cm")
+    radius: HeadRadius = default("9 cm")
     gap: LengthSd = default("15 mm")
     origin: Point | None = None
 
@@ -43,12 +45,27 @@ class HeadSpec(Section):
         return head_under(array, radius=self.radius, gap=self.gap)
 
 
+def check_errors(errors: Accuracy, what: str) -> None:
+    """Refuse channel errors at which a dipole fit is meaningless."""
+    if (np.array(errors) > 1.5 * np.array(WORST_ERRORS)).any():
+        raise InputError(
+            f"{what} are past 15 mm, 30° or 30%, where a fit means little. Check the units, or "
+            "improve the calibration."
+        )
+
+
 class StatedErrors(Section):
     """RMS errors of independent channels: the 3-D distance, the angle and the relative gain."""
 
     position: LengthSd = default(0)
     orientation: AngleSd = default(0)
-    gain: Annotated[Fraction, Field(le=0.3)] = default(0)
+    gain: Fraction = default(0)
+
+    @model_validator(mode="after")
+    def _small_enough(self) -> "StatedErrors":
+        if (errors := self.stated()) is not None:
+            check_errors(errors, "these errors")
+        return self
 
     def stated(self) -> Accuracy | None:
         """The errors, unless all are zero."""

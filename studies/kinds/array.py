@@ -13,7 +13,7 @@ from ...sim import InputError, SensorArray
 from ...sim.head import Sphere
 from ..jobs import Context, Metric, Outcome
 from ..keys.apparatus import ArraySpec
-from ..keys.heads import Moment, MomentSd, StatedErrors
+from ..keys.heads import HeadRadius, Moment, MomentSd, StatedErrors
 from ..reporting import literal
 from ..reporting.design.arrays import array_report
 from ..schema import (
@@ -102,7 +102,7 @@ class ArrayStudy(Study):
 
     extendable = ("trials",)
 
-    head_radius: Length = default("9 cm")
+    head_radius: HeadRadius = default("9 cm")
     brain_noise: MomentSd = default(0)
     activity: Moment = default("100 nA m")
     trials: Trials = 120

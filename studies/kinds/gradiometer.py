@@ -111,6 +111,11 @@ class GradiometerStudy(CircuitStudy):
 
     def problem(self) -> DesignProblem:
         """The design problem that these keys state."""
+        if self.environment.distance is not None and self.environment.distance < 2 * self.length:
+            raise InputError(
+                "environment.distance must be at least twice the sensor's length, for a few "
+                "gradients to describe its field. Check its unit, or state the gradients."
+            )
         parts: dict[str, Any] = {
             "limits": Limits(**self.model_dump(include=set(Limits.__annotations__))),
             "squid": self.readout(),
@@ -145,10 +150,10 @@ class GradiometerStudy(CircuitStudy):
         merit = figures_of_merit(sensor, problem.squid, problem.target, wire=problem.wire)
         report = Report(
             "Gradiometer design",
-            f"The best design by {self.objectives[0]} is {design.family}, of order {design.order}, "
-            f"with turns {signed(design.turns)} and a baseline of {1e3 * design.centres[1]:.1f} "
-            f"mm. SQUID noise equals a dipole of {1e9 * merit.dipole_sensitivity_am:.4g} nA·m/√Hz "
-            f"at {1e3 * self.depth:g} mm.",
+            f"The best design for '{self.objectives[0]}' is {design.family}, of order "
+            f"{design.order}, with turns {signed(design.turns)} and a baseline of "
+            f"{1e3 * design.centres[1]:.1f} mm. SQUID noise equals a dipole of "
+            f"{1e9 * merit.dipole_sensitivity_am:.4g} nA·m/√Hz at {1e3 * self.depth:g} mm.",
             "computed",
         )
         best = dimensions(design)

@@ -27,7 +27,7 @@ from ...sim.support.checks import Floats, directions
 from ...sim.support.statistics import rms_estimate
 from ..jobs import Context, Metric, Outcome
 from ..keys.apparatus import ArraySpec
-from ..keys.heads import CalibrationSpec, HeadSpec, Moment, MomentSd, Point
+from ..keys.heads import CalibrationSpec, HeadSpec, Moment, MomentSd, Point, check_errors
 from ..reporting.brain.localisation import add_curves, add_maps, localisation_report
 from ..schema import FluxDensity, Length, Section, Study, Trials, default
 
@@ -54,6 +54,12 @@ class SourceSpec(Section):
     def build(self, scene: Scene) -> Dipoles:
         """One dipole if `direction` is given; otherwise two crossed ones, to be pooled."""
         place = np.array([self.position]) if self.position else scene.layer(self.depth or 0.025)
+        if (distance := np.linalg.norm(place - scene.head.origin)) > scene.head.radius:
+            origin = ", ".join(f"{1e3 * each:z.1f}" for each in scene.head.origin)
+            raise InputError(
+                f"source.position is {1e3 * (distance - scene.head.radius):.3g} mm outside the "
+                f"head, whose centre is at ({origin}) mm in the array's frame. Move it inward."
+            )
         if self.direction is None:
             dipoles = scene.both_ways(place, self.moment)
         else:
@@ -159,11 +165,8 @@ class LocalisationStudy(Study):
         runner, dipoles = _Runner(scene, self.seed, context.execution), self.source.build(scene)
         given = self.calibration.build(array)
         errors = None if given is None else channel_errors(given, len(array))
-        if errors is not None and (np.array(errors.accuracy) > 1.5 * np.array(WORST_ERRORS)).any():
-            raise InputError(
-                "calibration: the channels' errors are past 15 mm, 30° or 30%, where a fit means "
-                "little. Check the units, or improve the rig."
-            )
+        if errors is not None:
+            check_errors(errors.accuracy, "calibration: the channels' errors")
         like = errors or channel_errors(TYPICAL_ERRORS, len(array))
         found = runner.table(dipoles, errors, self.trials, 1).iloc[0].to_dict()
         needed = required_calibration(

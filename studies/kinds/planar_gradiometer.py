@@ -1,10 +1,11 @@
 """Kind `planar-gradiometer`: Singh's three-coil strip, by exhaustive or continuous search."""
 
 from functools import partial
-from typing import Any, Literal
+from typing import Annotated, Any, Literal
 
 import numpy as np
 import pandas as pd
+from pydantic import Field
 
 from ...optimise.gradiometers import (
     PlanarProblem,
@@ -36,6 +37,7 @@ class PlanarGradiometerStudy(CircuitStudy):
     """The keys are described in planar-gradiometer.toml."""
 
     search: Literal["exhaustive", "continuous"] = "exhaustive"
+    depth: Annotated[Length, Field(lt=Target().far_distance)]
     max_coil_length: Length
     step: Length = default("0.25 cm")
     min_gap: LengthSd = default(0)

@@ -99,7 +99,8 @@ def localisation_report(results: dict[str, Any]) -> Report:
         caption = (
             f"RMS errors of a channel. Together: in {proportions} proportions and correlations, "
             "scaled until the simulation meets the target, or up to 10 mm, 20° or 20%. One at a "
-            "time: independent between channels, with the other two zero, in closed form."
+            "time: independent between channels, with the other two zero, in closed form. "
+            "Correlated errors can cost less than independent ones, so the first can be the larger."
         )
         report.table(accuracy_table({k: Accuracy(**v) for k, v in rows.items() if v}), caption)
     return report

@@ -36,9 +36,10 @@ def _answer(merits: dict[str, Merit], choice: ArrayChoice | None, objective: str
         sharpest = min(merits, key=lambda name: merits[name].error)
         richest = max(merits, key=lambda name: merits[name].information)
         error, bits = mm(merits[sharpest].error), f"{merits[richest].information:.1f} bits a sample"
+        other = "" if richest == sharpest else f"'{richest}' "
         sentences.append(
             f"Of the {len(merits)} arrays, '{sharpest}' localises best ({error} RMS) and "
-            f"'{richest}' carries the most information ({bits})."
+            f"{other}carries the most information ({bits})."
             if len(merits) > 1
             else f"'{sharpest}' localises to {error} RMS and carries {bits}."
         )
@@ -49,7 +50,9 @@ def array_report(
     merits: dict[str, Merit], task: Task, choice: ArrayChoice | None, objective: str | None
 ) -> Report:
     """The arrays side by side and, if there was one, the search for `objective`."""
-    report = Report("Arrays compared", _answer(merits, choice, objective), "simulated")
+    report = Report("Arrays compared", _answer(merits, choice, objective), "computed")
+    if any(merit.simulated for merit in merits.values()):
+        report.provenance = "simulated"
     for name, merit in merits.items():
         found = merit.simulated
         if found and not found.low / (1 + _LINEAR_AGREEMENT) < merit.error < found.high * (
@@ -131,9 +134,11 @@ def _draw_layouts(merits: dict[str, Merit]) -> "Figure":
     for k, (axis, (name, merit)) in enumerate(zip(axes.flat, merits.items(), strict=False)):
         places = flat_layout(merit.array).project(merit.array.positions)
         axis.plot(*(places - places.mean(axis=0)).T, "o", ms=3, color=COLOURS[k % len(COLOURS)])
-        axis.set(
-            title=literal(name), xlabel="mm", ylabel="" if k % columns else "mm", aspect="equal"
-        )
+        axis.set(title=literal(name), xlabel="x (mm)", ylabel="" if k % columns else "y (mm)")
+    # Square panels, since tall ones would push their titles out of the figure.
+    reach = np.abs(axes.flat[0].axis()).max()
+    for axis in axes.flat:
+        axis.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     for axis in axes.flat[len(merits) :]:
         axis.remove()
     return figure

@@ -7,10 +7,12 @@ from typing import Any
 
 from ....analyse.dipoles.models import ModelName
 from ....sim import InputError
+from ....sim.head import Shells
 from ....sim.support.checks import one_of, positive, whole
 from ..options import quantities
 
 _FARTHEST_ORIGIN = 2.0
+_LARGEST_HEAD = 0.5
 
 
 def _origin(text: str | None) -> Any:
@@ -72,8 +74,10 @@ class Request:
         one_of(self.model, ("one", "two", "mirror"), "--model")
         if self.image is not None:
             one_of(self.image, ("minimum-norm", "disc"), "--image")
-        if self.head_radius is not None:
-            positive(self.head_radius, "--head-radius")
+        Shells.named(self.shells)
+        for name, size in (("--head-radius", self.head_radius), ("--radius", self.radius)):
+            if size is not None and positive(size, name) > _LARGEST_HEAD:
+                raise InputError(f"{name} of {size:g} m is larger than any head. Check its unit.")
         if self.refits:
             whole(self.refits, "--refits, unless it is 0,", 8)
         whole(self.seed, "--seed", 0)

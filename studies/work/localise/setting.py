@@ -98,10 +98,14 @@ def read_setting(request: Request) -> Setting:
         if frame == "device":
             notes.append("The head's position is not recorded, so this is in the device's frame.")
     noise, model = _noise(request, response)
-    if model in ("nominal", "stated") and (loud := response.loud_channels):
+    if loud := response.loud_channels:
+        effect = (
+            "yet counts as much. Use --noise baseline, or leave"
+            if model in ("nominal", "stated")
+            else "and may set the plots' scale. Leave"
+        )
         notes.append(
-            f"Channel {abridge(loud)} is far noisier than the rest, yet counts as much. Leave it "
-            "out with --bad, or use --noise baseline."
+            f"Channel {abridge(loud)} is far noisier than the rest, {effect} it out with --bad."
         )
     projector = projection(forward, response.projector())
     return Setting(response, sensors, forward, size, radius, frame, noise, model, projector, notes)

@@ -8,6 +8,7 @@ import numpy as np
 from ..arrays import SensorArray
 from ..sensors import Sensor
 from ..support.checks import positive
+from ..support.errors import InputError, abridge
 from .coils import coil_definitions
 from .corrections import is_fitted
 from .mne_files import import_mne
@@ -40,6 +41,10 @@ def info_from_array(array: SensorArray, *, rate: float = 1000.0) -> tuple[Any, s
     otherwise save it, and work inside `mne.use_coil_def`.
     """
     mne = import_mne("Making an Info")
+    if foreign := [name for name in array.names if not name.isascii()]:
+        raise InputError(
+            f"Channel {abridge(foreign)}: FIF holds only ASCII names. Rename it in the array file."
+        )
     definitions = coil_definitions("finite")
     types: dict[Sensor, int] = {}
     own: list[str] = []

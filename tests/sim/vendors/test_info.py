@@ -127,3 +127,9 @@ def test_mne_computes_our_own_sensors_from_an_exported_info(make_info, mne_field
     ours = array.response(mne_field.source) * [channel["cal"] for channel in info["chs"]]
     assert ours[:3] == pytest.approx(theirs[:3], rel=1e-4, abs=0)
     assert miss(ours, theirs) < 2e-3
+
+
+def test_a_name_that_fif_cannot_hold_is_refused():
+    array = sim.array_preset("aston-single").replace(names=["Côté"])
+    with pytest.raises(sim.InputError, match="Côté: FIF holds only ASCII"):
+        info_from_array(array)

@@ -61,10 +61,12 @@ def command(
                 "Give one at most of --dry-run, --recording, --analyse, --make-safe and --serve, "
                 "and --schedule only with --recording."
             )
+        if not make_safe:
+            measuring.warn_if_left_live(analyse or out / measuring.JOURNAL)
         loaded = Bench.load(bench, drive_only=drive_only or bool(recording))
         try:
             if make_safe:
-                measuring.make_safe(loaded)
+                measuring.make_safe(loaded, out)
                 return typer.echo("The source is off and the relays are open.")
             loaded.check()
             if dry_run:

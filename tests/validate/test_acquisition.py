@@ -141,8 +141,9 @@ def test_a_stuck_relay_is_named_and_never_driven_beside_another(tmp_path):
     assert (virtual.source_on, virtual.hazards) == (False, [])
 
 
-@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, None])
-def test_signals_and_bugs_leave_the_bench_safe(stop, tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", ["SIGINT", "SIGTERM", "SIGQUIT", "SIGTSTP", "a bug"])
+def test_signals_and_bugs_leave_the_bench_safe(name, tmp_path, monkeypatch):
+    stop = getattr(signal, name, None)
     before = signal.getsignal(signal.SIGTERM)
     with bench() as (virtual, station):
 
@@ -150,6 +151,7 @@ def test_signals_and_bugs_leave_the_bench_safe(stop, tmp_path, monkeypatch):
             assert virtual.source_on
             if stop is None:
                 raise ZeroDivisionError
+            assert signal.getsignal(stop) != signal.SIG_DFL
             signal.raise_signal(stop)
 
         def also(number):

@@ -16,9 +16,10 @@ from .journal import Journal
 from .plan import Plan, Step
 from .station import Station
 
+# Ctrl-Z is among them, since a suspended run would leave the source on.
 _STOP_SIGNALS = [
     getattr(signal, name)
-    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGBREAK")
+    for name in ("SIGINT", "SIGTERM", "SIGHUP", "SIGQUIT", "SIGTSTP", "SIGBREAK")
     if hasattr(signal, name)
 ]
 

@@ -22,7 +22,7 @@ from ...reporting.bench import validation
 from ...reporting.report import Provenance
 from ...study_file import file_digests
 from ..calibration import readings_provenance
-from .judging import Measured, judge
+from .judging import Measured, judge, recorded_provenance
 from .measuring import (
     RECORDING,
     SCHEDULE,
@@ -154,7 +154,7 @@ def recording_job(bench: Bench, path: Path, schedule_path: Path) -> Job:
         estimator=drive.estimator,
     )
     notes = () if reference else (NO_REFERENCE,)
-    measured = Measured(readings_provenance(schedule), phasors, skewed=True, notes=notes)
+    measured = Measured(recorded_provenance(recording, schedule), phasors, skewed=True, notes=notes)
     job = _job(bench, partial(_judge_file, bench, measured, path), schedule_path)
     return replace(
         job, content=(job.content, phasors), inputs=job.inputs | {"recording_file": path}

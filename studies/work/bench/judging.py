@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from ....analyse.recordings import Recording
 from ....sim import InputError, write_readings
 from ....sim.calibration import Calibration
 from ....sim.support.errors import abridge
@@ -26,7 +27,7 @@ from ...reporting.bench import validation
 from ...reporting.bench.calibration import add_calibration, calibration_summary
 from ...reporting.bench.frequency_response import add_response
 from ...reporting.report import Provenance
-from ..calibration import calibration_files
+from ..calibration import calibration_files, readings_provenance
 from .setup import Bench
 
 
@@ -43,6 +44,12 @@ class Measured:
     skewed: bool = False
     instruments: dict[str, list[str]] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
+
+
+def recorded_provenance(recording: Recording, schedule: pd.DataFrame) -> Provenance:
+    """Measured, only if neither the recording nor its schedule says otherwise."""
+    logged = readings_provenance(schedule)
+    return recording.provenance if logged == "measured" else logged
 
 
 def calibration_readings(readings: pd.DataFrame, provenance: Provenance) -> pd.DataFrame:

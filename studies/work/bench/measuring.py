@@ -1,15 +1,17 @@
 """Running a bench's instruments, real or virtual, into a journal."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
 
 from ....analyse.recordings import as_recording, write_recording
 from ....instruments.virtual import VirtualBench
-from ....sim import InputError
+from ....sim import InputError, InputWarning
 from ....sim.files.tables import write_table
 from ....validate import Journal, Station, acquire
 from ....validate.procedure.plan import Step
@@ -122,7 +124,7 @@ def measure(bench: Bench, context: Context, afresh: bool) -> tuple[Journal, int]
             rate = bench.keys.recording.sample_rate or _VIRTUAL_RATE
             names = [*bench.array.names, bench.keys.recording.reference or VIRTUAL_REFERENCE]
             recording = as_recording(virtual.recording(rate), rate=rate, unit="V", names=names)
-            write_recording(out / RECORDING, recording)
+            write_recording(out / RECORDING, replace(recording, provenance="simulated"))
     return journal, added
 
 
@@ -140,10 +142,35 @@ def finished_journal(bench: Bench, path: Path) -> Journal:
     return journal
 
 
-def make_safe(bench: Bench) -> None:
-    """Turn the source off and open the relays, as after a run that was killed."""
+def _left_live(path: Path) -> Journal | None:
+    """The journal at `path`, if its run did not end safely on instruments that outlive it."""
+    with suppress(InputError, OSError), warnings.catch_warnings(action="ignore"):
+        journal = Journal.read(path)
+        if not (journal.left_safe or "virtual" in journal.records[0]["setup"]):
+            return journal
+    return None
+
+
+def warn_if_left_live(path: Path) -> None:
+    """Say so if the run of the journal at `path`, if there is one, may have left the source on."""
+    if _left_live(path):
+        warnings.warn(
+            f"The run in {path} has not shut down, so the source may still be on. Resuming the "
+            "run turns it off, and so does --make-safe.",
+            InputWarning,
+            stacklevel=2,
+        )
+
+
+def make_safe(bench: Bench, out: Path) -> None:
+    """Turn the source off and open the relays, and note that in the journal of a killed run."""
     with connected(bench) as (station, _):
         station.make_safe()
+    addresses = {role: driver.link.address for role, driver in station.drivers.items()}
+    killed = _left_live(out / JOURNAL)
+    if killed and addresses in [each["addresses"] for each in killed.of_type("connected")[-1:]]:
+        with Journal.open(killed.path, killed.records[0]["setup"]) as journal:
+            journal.add("safe")
 
 
 def serve(bench: Bench, say: Callable[[str], None]) -> None:

@@ -32,9 +32,9 @@ from ...keys.apparatus import load_array, load_rig
 from ...reporting import Report
 from ...reporting.bench import validation
 from ...reporting.bench.frequency_response import add_response
+from ...reporting.cancellation.noise import in_field_units
 from ...study_file import file_digests
-from ..calibration import readings_provenance
-from .judging import calibration_readings
+from .judging import calibration_readings, recorded_provenance
 from .setup import blaming
 
 
@@ -83,9 +83,9 @@ def readings_job(
     estimator: Estimator,
 ) -> Job:
     """Turn a recording of a drive-only run into readings.csv."""
-    schedule = read_schedule(schedule_path)
+    schedule, recording = read_schedule(schedule_path), file.read()
     phasors = recorded_phasors(
-        file.read(),
+        recording,
         schedule,
         reference=reference,
         array=load_array(array) if array else None,
@@ -94,8 +94,12 @@ def readings_job(
         mains=mains,
         estimator=estimator,
     )
-    provenance = readings_provenance(schedule)
+    provenance = recorded_provenance(recording, schedule)
     readings = calibration_readings(signed_readings(phasors, phase=phase), provenance)
+    if not readings["reading"].count():
+        raise InputError(
+            f"{schedule_path}: no step of purpose 'run' gave a reading. Check its flags."
+        )
     clear = readings.assign(ratio=abs(readings["reading"]) / readings["sigma"])
     by_channel = clear.groupby("channel", sort=False).agg(
         readings=("reading", "count"),
@@ -192,7 +196,10 @@ def white_level_job(file: RecordingFile, frequency: float, epoch: int) -> Job:
         }
     )
     medians = table.groupby("unit")["white_level"].median()
-    typical = " and ".join(f"{level:.3g} {unit}".strip() for unit, level in medians.items())
+    typical = " and ".join(
+        in_field_units(level) if unit == "T" else f"{level:.3g} {unit}".strip()
+        for unit, level in medians.items()
+    )
     report = Report(
         "Equivalent white-noise level",
         f"At {frequency:g} Hz the median channel's noise acts like white noise of "

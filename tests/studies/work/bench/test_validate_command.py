@@ -1,6 +1,7 @@
 """`gradkit validate` and its companions, as an engineer runs them, over real sockets."""
 
 import json
+import shutil
 import signal
 import socket
 import subprocess
@@ -177,6 +178,7 @@ def caught_driving(child, virtual, journal):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs SIGKILL")
+@pytest.mark.filterwarnings("default:The run in")
 def test_a_run_that_is_killed_with_the_source_on_resumes(gradkit, write):
     detector = 'driver = "daqm909a"', 'driver = "34465a"'
     with Bench.load(Path(write(*detector))).virtual_bench(real_time=True) as virtual:
@@ -191,7 +193,10 @@ def test_a_run_that_is_killed_with_the_source_on_resumes(gradkit, write):
                 child.kill()
         assert virtual.source_on
         before = Journal.read(journal).of_type("step")
-        gradkit("validate", "bench.toml", "--out", "out")
+        shutil.copytree("out", "copy")
+        assert "may still be on" in gradkit("validate", "bench.toml", "--out", "out")
+        gradkit("validate", "bench.toml", "--make-safe", "--out", "copy")
+        assert Journal.read("copy/journal.jsonl").left_safe
         assert (virtual.source_on, virtual.closed_relays, virtual.hazards) == (False, set(), [])
     after = Journal.read(journal).of_type("step")
     assert 6 < len(before) < len(after) == 16 * 6

@@ -1,5 +1,7 @@
 """Recordings made here by hand, not by the virtual bench, turned into readings."""
 
+from dataclasses import replace
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -74,7 +76,25 @@ def test_a_recording_that_does_not_match_is_refused(schedule):
         (schedule.assign(frequency_hz=41.0), {}, "no clear sine"),
         (schedule.assign(stop_s=3 * schedule["stop_s"]), {}, "schedule spans"),
         (schedule, {"offset": 39.0}, "outside the recording"),
+        (schedule, {"offset": 5.0}, "out of step"),
+        (schedule.assign(frequency_hz=27.2), {}, "reference is at 27 Hz"),
         (schedule, {"reference": "cpy"}, "Did you mean 'copy'"),
     ):
         with pytest.raises(InputError, match=words):
             recorded_phasors(recording, other, **{"reference": "copy"} | options)
+
+
+def test_a_clock_that_is_off_does_not_shrink_the_readings(schedule):
+    recording = replace(record(schedule), rate=RATE * 1.0015)
+    assert_reads(recorded_phasors(recording, schedule, reference="copy"), EXACT)
+
+
+@pytest.mark.parametrize(
+    ("row", "words"),
+    [("1,3,run,", "starts before"), ("3,5,runs,", "purpose is"), ("3,5,run,ok", "flag is")],
+)
+def test_a_schedule_that_would_lose_or_mix_readings_is_refused(tmp_path, row, words):
+    header = "source,current_a,frequency_hz,start_s,stop_s,purpose,flag"
+    (tmp_path / "s.csv").write_text(f"{header}\nA,1e-3,27,0,2,Run,\nB,1e-3,27,{row}\n")
+    with pytest.raises(InputError, match=f"line 3.*{words}"):
+        read_schedule(tmp_path / "s.csv")

@@ -14,7 +14,8 @@ from ...sim.support.checks import Floats, one_of
 from ...sim.support.errors import abridge, suggest
 from ...sim.support.storage import PathLike
 from .amplitude import NoReferenceError
-from .phasors import COLUMNS, MOST_DISTORTION, Estimator, measure, values
+from .phasors import COLUMNS, FLAGS, MOST_DISTORTION, Estimator, measure, values
+from .steadiness import cut_short, frequency_ratio
 
 SCHEDULE_VERSION = 1
 NO_REFERENCE = (
@@ -23,7 +24,9 @@ NO_REFERENCE = (
 )
 _ENVELOPE_RATE = 100.0
 _LARGEST_CLOCK_ERROR = 3e-4
+_LARGEST_FREQUENCY_ERROR = 2e-3
 _LEAST_MATCH = 0.4
+_PURPOSES = ("run", "current", "response", "check")
 # Seconds left out at each end of a step, for the error of the alignment.
 MARGIN = 0.1
 
@@ -45,16 +48,23 @@ def read_schedule(path: PathLike) -> pd.DataFrame:
             "settle_s": table.numbers("settle", "s", 0.0),
             "current_a": table.numbers("current", "A"),
             "frequency_hz": table.numbers("frequency", "Hz"),
-            "purpose": table.text("purpose", "run"),
+            "purpose": [each.casefold() for each in table.text("purpose", "run")],
             "run": table.numbers("run", default=1.0).astype(int),
-            "flag": table.text("flag", ""),
+            "flag": [each.casefold() for each in table.text("flag", "")],
             "provenance": table.text("provenance", "measured"),
         }
     )
+    earlier = schedule.sort_values("start_s").groupby("frequency_hz")["stop_s"].shift().sort_index()
     for bad, message in (
         (schedule["stop_s"] < schedule["start_s"], "it stops before it starts"),
         (schedule["current_a"] == 0, "the current is zero"),
         (schedule["frequency_hz"] <= 0, "the frequency is not positive"),
+        (schedule["start_s"] < earlier, "it starts before the step before it stops"),
+        (~schedule["purpose"].isin(_PURPOSES), f"the purpose is none of {', '.join(_PURPOSES)}"),
+        (
+            ~schedule["flag"].isin(["", *FLAGS]),
+            f"the flag is not empty, nor one of {', '.join(FLAGS)}",
+        ),
     ):
         if bad.any():
             raise table.error(int(np.argmax(bad)), f"{message}. Correct it, or drop the row.")
@@ -152,6 +162,48 @@ def _rows(recording: Recording, names: Sequence[str]) -> list[int]:
     return [recording.names.index(name) for name in names]
 
 
+def _windows(
+    recording: Recording, schedule: pd.DataFrame, offset: float, stretch: float
+) -> dict[int, tuple[slice, str]]:
+    """The samples of each step that is not flagged, and how to name it in a message."""
+    rate, found = recording.rate, {}
+    length = int(((schedule["stop_s"] - schedule["start_s"]).median() - 2 * MARGIN) * rate)
+    for number, step in enumerate(schedule.to_dict("records")):
+        if step["flag"]:
+            continue
+        begin, end = (round((step[k] * stretch + offset) * rate) for k in ("start_s", "stop_s"))
+        begin, end = begin + round(MARGIN * rate), end - round(MARGIN * rate)
+        # Steps of about equal length are cut to one, so that they share their design matrix.
+        end = begin + length if 0 <= end - begin - length < 0.05 * length else end
+        place = f"{recording.label}, step {number + 1} ({step['source']}, at {begin / rate:.1f} s)"
+        if begin < 0 or end > recording.data.shape[2]:
+            raise InputError(f"{place}: it lies outside the recording. Check the offset.")
+        found[number] = slice(begin, end), place
+    return found
+
+
+def _true_rate(
+    recording: Recording, row: int, schedule: pd.DataFrame, windows: dict[int, tuple[slice, str]]
+) -> float:
+    """The sampling rate by the source's clock, if the reference in `row` keeps to the schedule."""
+    drives = [recording.data[0, row, window] for window, _ in windows.values()]
+    frequencies = schedule["frequency_hz"].iloc[list(windows)].tolist()
+    for (_, place), drive, frequency in zip(windows.values(), drives, frequencies, strict=True):
+        if cut_short(drive, recording.rate, frequency):
+            raise InputError(
+                f"{place}: the drive is on for only part of it, so the recording and the schedule "
+                "are out of step. Check the offset and the sampling rate, and that the recording "
+                "has no gap."
+            )
+    ratio = frequency_ratio(drives, recording.rate, frequencies)
+    if abs(ratio - 1) > _LARGEST_FREQUENCY_ERROR:
+        raise InputError(
+            f"{recording.label}: its reference is at {ratio * frequencies[0]:.4g} Hz, where the "
+            f"schedule has {frequencies[0]:g} Hz. Check that, and the sampling rate."
+        )
+    return recording.rate / ratio
+
+
 def recorded_phasors(
     recording: Recording,
     schedule: pd.DataFrame,
@@ -178,6 +230,10 @@ def recorded_phasors(
     if not names:
         raise InputError(f"{label}: it has no good signal channels.")
     rows, copy = _rows(recording, names), _rows(recording, [reference] if reference else [])
+    if not np.isfinite(data[copy]).all():
+        raise InputError(
+            f"{label}: there are NaNs or gaps in the reference '{reference}'. Fill them."
+        )
     if not copy:
         if array is None or rig is None:
             raise InputError(
@@ -191,22 +247,19 @@ def recorded_phasors(
         offset, stretch = _align([data[k] for k in chosen], rate, schedule, label)
 
     steps, parts = schedule.to_dict("records"), []
-    length = int(((schedule["stop_s"] - schedule["start_s"]).median() - 2 * MARGIN) * rate)
+    windows = _windows(recording, schedule, offset, stretch)
+    true_rate = _true_rate(recording, copy[0], schedule, windows) if copy else rate
     for number, step in enumerate(steps):
         row = {key: step[key] for key in COLUMNS if key in step} | {"step": number}
-        if step["flag"]:
+        if number not in windows:
             parts.append(pd.DataFrame(row | {"channel": names}))
             continue
-        begin, end = (round((step[k] * stretch + offset) * rate) for k in ("start_s", "stop_s"))
-        begin, end = begin + round(MARGIN * rate), end - round(MARGIN * rate)
-        # Steps of about equal length are cut to one, so that they share their design matrix.
-        end = begin + length if 0 <= end - begin - length < 0.05 * length else end
-        place = f"{label}, step {number + 1} ({step['source']}, at {begin / rate:.1f} s)"
-        if begin < 0 or end > data.shape[1]:
-            raise InputError(f"{place}: it lies outside the recording. Check the offset.")
-        window, drive = data[rows, begin:end], data[copy[0], begin:end] if copy else None
+        window, place = windows[number]
+        drive = data[copy[0], window] if copy else None
         try:
-            found = measure(window, rate, step["frequency_hz"], drive, estimator, mains)
+            found = measure(
+                data[rows, window], true_rate, step["frequency_hz"], drive, estimator, mains
+            )
         except NoReferenceError:
             # A copy that is taken from the series resistor falls silent when the wire is open.
             parts.append(pd.DataFrame(row | {"channel": names, "flag": "undriven"}))

@@ -152,14 +152,23 @@ def _first_rotation(traces: dict[str, Floats], directions: Floats) -> Floats:
             InputWarning,
             stacklevel=3,
         )
-    # Two crossing wires fix the rotation; the other traces' directions then do not matter.
+    # Two crossing wires fix the rotation.
     other = int(abs(directions @ directions[0]).argmin())
     choices = [(1, -1) if k in unclear else (1,) for k in (0, other)]
     turns = [
         Rotation.align_vectors([a * lines[0], b * lines[other]], directions[[0, other]])[0]
         for a, b in product(*choices)
     ]
-    return np.asarray(min(turns, key=lambda turn: turn.magnitude()).as_matrix())
+    turn, names = min(turns, key=lambda turn: turn.magnitude()), list(traces)
+    # One trace drawn backwards turns a flat rig upside down, and may still fit well.
+    for k in np.flatnonzero(np.sum(turn.apply(directions) * lines, axis=1) < 0).tolist():
+        if k not in unclear:
+            rival = max((0, other), key=lambda each: abs(directions[each] @ directions[k]))
+            raise InputError(
+                f"The trace of {names[k]} or that of {names[rival]} runs against its wire's "
+                "current. Reverse the order of that one's points."
+            )
+    return np.asarray(turn.as_matrix())
 
 
 def register_rig(traces: Mapping[str, ArrayLike], rig: Rig) -> Registration:

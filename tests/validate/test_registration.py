@@ -63,3 +63,9 @@ def test_a_calibration_comes_back_in_the_digitisers_frame_with_the_added_errors(
     moves = draws[:, :3] + Rotation.from_rotvec(draws[:, 3:]).apply(arm) - arm
     added = outer.uncertainty.sd[0, 0] ** 2 - inner.uncertainty.sd[0, 0] ** 2
     assert added == pytest.approx(np.mean(np.sum(moves**2, axis=1)), rel=0.1)
+
+
+def test_a_trace_drawn_backwards_does_not_turn_the_rig_over():
+    drawn = traces(Rotation.identity(), np.random.default_rng(5), names=("X02", "Y05", "X05"))
+    with pytest.raises(InputError, match="X05 or that of X02 runs against"):
+        register_rig(drawn | {"X02": drawn["X02"][::-1]}, RIG)

@@ -133,3 +133,9 @@ def test_an_array_that_reads_nothing_fails_but_wrong_names_are_bad_input():
         judged(table.assign(channel="Q"))
     with pytest.raises(InputError, match="trials must be"):
         judged(table, trials=10)
+
+
+def test_a_detector_that_always_overloads_is_blamed_before_the_channels():
+    (finding,) = judged(readings().assign(reading=np.nan, flag="overload")).findings
+    assert finding.subject == "array"
+    assert "Raise its range" in finding.detail

@@ -96,7 +96,8 @@ def flagged(readings: pd.DataFrame) -> Iterator[Finding]:
             yield from (Finding("wire", name, "open", words) for name in rows["source"].unique())
         else:
             for name, count in rows["channel"].value_counts().items():
-                yield Finding("channel", str(name), "clipped", f"{words} in {count} readings")
+                detail = f"{words} in {count} reading{'s' * (count > 1)}"
+                yield Finding("channel", str(name), "clipped", detail)
 
 
 def diagnosed(calibration: Calibration, nominal: SensorArray) -> Iterator[Finding]:

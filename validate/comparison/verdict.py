@@ -14,6 +14,7 @@ from ...sim.calibration.observations import Observations
 from ...sim.calibration.prediction import SD_COLUMNS
 from ...sim.geometry import angles_between
 from ...sim.support import checks
+from ..signals.phasors import FLAGS
 from .chi2 import Chi2Test, Knee, chi2_against_current, compare_chi2, trials_needed
 from .findings import Finding, Limits, diagnosed, flagged, over_limits, polarities
 from .repeatability import Repeatability, compare_runs
@@ -93,13 +94,14 @@ def assess(
     trials = trials_needed(each_test) if trials is None else trials
     checks.whole(trials, "At this false-alarm rate, trials", int(np.ceil(1 / each_test)))
 
-    findings = list(flagged(main))
+    findings, notes = list(flagged(main)), list(_bench_faults(main))
     if not findings or main["reading"].notna().any():
         Observations.from_table(main, array, rig)  # wrong names are bad input, not a bad array
     try:
         fits = [calibrate(group, array, rig, method=method) for group in groups]
     except InputError as error:
-        findings.append(Finding("array", "", "cannot be calibrated", str(error)))
+        findings, cause = ([], " ".join(notes)) if notes else (findings, str(error))
+        findings.append(Finding("array", "", "cannot be calibrated", cause))
         return Verdict(tuple(findings), false_alarm, pd.DataFrame({"channel": array.names}))
     findings += [each for fit in fits for each in diagnosed(fit, array)]
     blamed = {
@@ -111,7 +113,6 @@ def assess(
     runs = [Run(group, fit, np.flatnonzero(sound)) for group, fit in zip(groups, fits, strict=True)]
 
     calibration, chi2, knee, repeats, predicted = fits[-1], None, None, None, None
-    notes = []
     if sound.any():
         chi2 = compare_chi2(runs, each_test, trials, seed, execution)
         others = readings[readings["purpose"] == "current"]
@@ -155,6 +156,22 @@ def assess(
     return Verdict(
         distinct, false_alarm, table, tuple(notes), calibration, predicted, chi2, knee, repeats
     )
+
+
+def _bench_faults(readings: pd.DataFrame) -> Iterator[str]:
+    """What an instrument flags almost everywhere is more likely the bench's fault."""
+    for flag, column, what, remedy in (
+        ("overload", "channel", "channels", "Raise its range or sensitivity, or lower the current"),
+        ("compliance", "source", "wires", "Check the leads, raise it, or lower the current"),
+    ):
+        hit, count = (
+            rows[column].nunique() for rows in (readings[readings["flag"] == flag], readings)
+        )
+        if hit > max(2, count / 2):
+            yield (
+                f"On {hit} of {count} {what} {FLAGS[flag]}, so suspect the bench before the array. "
+                f"{remedy}, and measure again."
+            )
 
 
 def _misfits(test: Chi2Test) -> Iterator[Finding]:

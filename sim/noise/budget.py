@@ -8,11 +8,9 @@ import pandas as pd
 from ..support import checks
 from ..support.checks import Floats
 from ..support.errors import InputError
-from .environments import CONVERTER
-from .model import NoiseModel
+from .environments import CONVERTER, TOTAL
+from .model import NoiseModel, check_values
 from .spectra import power_density
-
-TOTAL = "total"
 
 
 def band_rms(frequencies: Floats, power: Floats, band: tuple[float, float]) -> Floats:
@@ -39,6 +37,11 @@ class NoiseBudget:
                 f"The band {low:g} to {high:g} Hz must rise, and end by half the sampling rate, "
                 f"{self.frequencies[-1]:g} Hz."
             )
+        if high - low < 4 * self.frequencies[1]:
+            raise InputError(
+                f"A resolution of {self.frequencies[1]:g} Hz is too coarse for the band {low:g} to "
+                f"{high:g} Hz. Make it {(high - low) / 4:.3g} Hz or finer."
+            )
         parts = {k: band_rms(self.frequencies, p, (low, high)) for k, p in self.powers.items()}
         return pd.DataFrame(parts, index=pd.Index(self.channels, name="channel"))
 
@@ -55,6 +58,7 @@ def noise_budget(
         raise InputError(
             f"{duration:g} s is too short to resolve {resolution:g} Hz. Lengthen the duration."
         )
+    check_values(len(model.array) * samples, "Shorten the duration, or lower the rate.")
     gains, total, powers = model.array.gains[:, None], np.zeros((1, len(model.array), samples)), {}
     for part in model.parts:
         if part == CONVERTER:

@@ -11,6 +11,8 @@ from .spectra import PowerLaw, Spectrum
 
 SENSOR = "sensor"
 CONVERTER = "converter"
+TOTAL = "total"
+CANCELLED = "cancelled"
 
 
 @dataclass(frozen=True)
@@ -27,8 +29,8 @@ class Environment:
     electronics: Electronics = field(default_factory=Electronics)
 
     def __post_init__(self) -> None:
-        if {SENSOR, CONVERTER} & set(self.sources):
-            raise InputError(f"'{SENSOR}' and '{CONVERTER}' are taken. Rename the noise source.")
+        for name in {SENSOR, CONVERTER, TOTAL, CANCELLED} & set(self.sources):
+            raise InputError(f"The name '{name}' is taken by the budget. Rename the noise source.")
         checks.distinct(list(self.sources), "noise source")
         checks.assign(self, sources=dict(self.sources))
 

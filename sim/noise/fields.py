@@ -171,6 +171,7 @@ class DistantDipole(Interference):
 
 # Seen from the array, a dipole's field is smooth in the angle along its track and vanishes at
 # both ends. Sources at these angles interpolate it as a sine series.
+_MOST_PASSES = 100_000
 _TRACK = np.arange(1, 16) * np.pi / 16
 
 
@@ -215,9 +216,12 @@ class MovingDipole(Interference):
         speed, duration = float(np.linalg.norm(self.velocity)), clock.samples / clock.rate
         crossing = float(np.linalg.norm(self._nearest()[0])) / speed
         reach = 30 * crossing
-        passes = rng.uniform(
-            -reach, duration + reach, rng.poisson((duration + 2 * reach) / self.interval)
-        )
+        if (expected := (duration + 2 * reach) / self.interval) > _MOST_PASSES:
+            raise InputError(
+                f"A moving dipole would pass {expected:,.0f} times, past the limit of "
+                f"{_MOST_PASSES:,}. Lengthen its interval, or raise its speed."
+            )
+        passes = rng.uniform(-reach, duration + reach, rng.poisson(expected))
         knots = np.linspace(0, duration, min(int(40 * duration / crossing), clock.samples) + 4)
         total = np.zeros((len(_TRACK), len(knots)))
         for moment in passes:

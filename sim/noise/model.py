@@ -24,6 +24,15 @@ _SETTLING = 0.25
 _VALUES_AT_ONCE = 2_000_000
 
 
+def check_values(values: int, remedy: str) -> None:
+    """Refuse a draw too large to hold in memory."""
+    if values > MOST_VALUES:
+        raise InputError(
+            f"{values:,} values of noise (channels × samples) is past the limit of "
+            f"{MOST_VALUES:,}. {remedy}"
+        )
+
+
 def _stream(seed: int, name: str) -> np.random.SeedSequence:
     """Each part has a stream of its own, so that adding or removing one leaves the others."""
     key = zlib.crc32(name.encode())
@@ -117,11 +126,7 @@ class NoiseModel:
     def _clock(self, samples: int, epochs: int, seed: int) -> Clock:
         margin = self._margin()
         values = len(self.array) * (epochs * (samples + round(_GAP[1] * self.rate)) + 4 * margin)
-        if values > MOST_VALUES:
-            raise InputError(
-                f"{values:,} values of noise (channels × samples) is past the limit of "
-                f"{MOST_VALUES:,}. Use fewer or shorter epochs."
-            )
+        check_values(values, "Use fewer or shorter epochs.")
         gaps = np.round(_rng(seed, "/onsets").uniform(*_GAP, epochs - 1) * self.rate).astype(int)
         onsets = 2 * margin + np.append(0, np.cumsum(samples + gaps))
         size = fft.next_fast_len(int(onsets[-1]) + samples + 2 * margin, real=True)

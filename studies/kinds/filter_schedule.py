@@ -143,7 +143,7 @@ class FilterScheduleStudy(Study):
             overwrite=context.overwrite,
             execution=context.execution,
         )
-        report = schedule_report(task, found, provenance)
+        report = schedule_report(task, found, provenance, self.keep)
         epochs = task.test.shape[0]
         if epochs < self.epochs:
             report.warn(

@@ -11,9 +11,10 @@ from pydantic import Field, model_validator
 from ... import sim
 from ...analyse.cancel import Schedule, cancel
 from ...analyse.recordings import as_recording, write_recording
-from ...sim.noise import NoiseBudget, NoiseModel, noise_budget
-from ...sim.noise.budget import TOTAL, band_rms
-from ...sim.noise.spectra import power_density
+from ...sim.noise import Environment, NoiseBudget, NoiseModel, noise_budget
+from ...sim.noise.budget import band_rms
+from ...sim.noise.environments import CANCELLED, SENSOR, TOTAL
+from ...sim.noise.spectra import MeasuredSpectrum, power_density
 from ...sim.support.checks import Bools, Floats
 from ..jobs import Context, Metric, Outcome
 from ..keys.apparatus import ArraySpec
@@ -73,10 +74,11 @@ class NoiseStudy(Study):
         )
         cancelled = None
         if (after := self._cancelled(record, signal)) is not None:
-            table.loc[signal, "cancelled"] = band_rms(budget.frequencies, after, self.band)
-            powers["cancelled"], cancelled = after.mean(axis=0), _rms(table["cancelled"][signal])
+            table.loc[signal, CANCELLED] = band_rms(budget.frequencies, after, self.band)
+            powers[CANCELLED], cancelled = after.mean(axis=0), _rms(table[CANCELLED][signal])
 
         report = self._report(parts, total, cancelled)
+        self._warn_of_extrapolation(report, model.environment)
         self._add_plots(report, budget, parts, powers, table, signal)
         files = {"used/array.csv": partial(sim.write_array, array=array)}
         if self.save_recording:
@@ -125,7 +127,7 @@ class NoiseStudy(Study):
         if cancelled is not None:
             answer += (
                 f" Regression on the references leaves {in_field_units(cancelled)}; the sensors' "
-                f"own noise is {in_field_units(parts['sensor'])}."
+                f"own noise is {in_field_units(parts[SENSOR])}."
             )
         report = Report("Noise budget", answer, "simulated")
         rows = [
@@ -138,6 +140,18 @@ class NoiseStudy(Study):
             f"{self.duration:g} s. Change the seed to see how much builds differ.",
         )
         return report
+
+    def _warn_of_extrapolation(self, report: Report, environment: Environment) -> None:
+        spectra = {SENSOR: environment.sensor, "reference": environment.reference}
+        spectra |= {name: vars(each).get("spectrum") for name, each in environment.sources.items()}
+        for name, each in spectra.items():
+            if isinstance(each, MeasuredSpectrum):
+                low, high = each.frequencies[[0, -1]]
+                if low > max(self.band[0], self.resolution) or high < self.band[1]:
+                    report.warn(
+                        f"The {name} spectrum covers only {low:g} to {high:g} Hz. In the rest of "
+                        "the band it is taken to stay level."
+                    )
 
     def _add_plots(
         self,
@@ -160,7 +174,7 @@ class NoiseStudy(Study):
             report.figure(partial(draw_spectra, budget.frequencies, seen, self.band), "References.")
         report.heading("By channel")
         report.figure(
-            partial(draw_channel_noise, table[signal].filter([TOTAL, "cancelled", "sensor"])),
+            partial(draw_channel_noise, table[signal].filter([TOTAL, CANCELLED, SENSOR])),
             "Channels differ mainly by their imbalance.",
         )
 

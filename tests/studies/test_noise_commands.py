@@ -134,3 +134,18 @@ def test_chapter_3_is_covered_and_its_analogues_claim_nothing():
     assert set(verdicts["3.14"] + verdicts["3.24"]) == {"reproduced"}
     assert verdicts["3.38"] == ["reproduced", "differs", "differs", "differs", "reproduced"]
     assert set(verdicts["3.45"]) == {"no-data"}
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ('duration = "1 year"', "past the limit"),
+        ('duration = "1 s"\nresolution = "125 Hz"', "too coarse for the band"),
+        ('environment.sources.total = { type = "mains", field = "1 nT" }', "'total' is taken"),
+        ('environment.sources.traffic.interval = "1 us"', "Lengthen its interval"),
+    ],
+)
+def test_a_budget_that_would_be_wrong_or_endless_is_refused(gradkit, keys, words):
+    start = 'kind = "noise"\narray = "aston-single"\nenvironment.preset = "shielded"\n'
+    Path("s.toml").write_text(start + keys)
+    assert words in gradkit("run", "s.toml", status=2)

@@ -25,7 +25,7 @@ LABELS = {
     "static_on_average": "static, on the average",
     UNCANCELLED: "uncancelled",
 }
-_LOW_RETENTION = 0.9
+_LOW_RETENTION, _SCATTER = 0.9, 0.02
 
 
 def _margin(found: ScheduleResult, name: str) -> str:
@@ -81,7 +81,9 @@ def _draw_response(task: Task, found: ScheduleResult) -> "Figure":
     return figure
 
 
-def schedule_report(task: Task, found: ScheduleResult, provenance: Provenance) -> Report:
+def schedule_report(
+    task: Task, found: ScheduleResult, provenance: Provenance, keep: float
+) -> Report:
     """The winner, its margins on the test records, and what each reference is worth."""
     table, count = found.table, len(task.test.records)
     error, kept = table["error_t"][OPTIMISED], table["retention"][OPTIMISED]
@@ -106,7 +108,12 @@ def schedule_report(task: Task, found: ScheduleResult, provenance: Provenance) -
             f"{table['retention'][name]:.0%} of the response. Lower `keep` or widen the search to "
             "admit it; if it is admitted already, train on more records."
         )
-    if kept < _LOW_RETENTION:
+    if kept < keep - _SCATTER:
+        report.warn(
+            f"It keeps only {kept:.0%} of the response's amplitude, not the {keep:.0%} asked for. "
+            "Longer epochs, or more of them, would spare more."
+        )
+    elif kept < _LOW_RETENTION:
         report.warn(
             f"For its low error it keeps only {kept:.0%} of the response's amplitude. If "
             "amplitudes matter, raise `keep`."

@@ -34,7 +34,7 @@ def cancellable(recording: Recording) -> tuple[Ints, Ints]:
         raise InputError(
             f"{label}: there are no reference channels, so there is nothing to cancel noise with. "
             f"If some of its channels ({abridge(recording.names)}) are references, name them "
-            "(--references on the command line)."
+            "(--references on the command line, recording.references in a study)."
         )
     references = _live(recording, marked)
     if not len(references):

@@ -95,6 +95,6 @@ class Denoised:
             found.append(
                 "Where the references are strong, an adaptive filter changes steady signals: "
                 f"they come out as {' and '.join(extremes)}. If those frequencies matter, use "
-                "static regression: `--distortion 0`."
+                "static regression: --distortion 0, with no --schedule."
             )
         return found

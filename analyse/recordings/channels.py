@@ -1,5 +1,6 @@
 """What a reader finds in a file, and how the user's options complete it."""
 
+import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ...sim.support.checks import Floats
-from ...sim.support.errors import InputError, abridge
+from ...sim.support.errors import InputError, InputWarning, abridge
 from .recording import (
     Form,
     Recording,
@@ -43,6 +44,18 @@ class Layout:
 
     original: Any
     factors: Floats
+
+    def in_file_units(self, data: Floats) -> Floats:
+        """SI `data` (epochs, channels, samples) in the units of the file."""
+        values: Floats = data / self.factors[:, None]
+        # The trip through SI may move the last bit; a channel that is unchanged is put back.
+        for k in np.flatnonzero(self.factors != 1):
+            with np.errstate(all="ignore"):
+                scale = 10.0 ** np.clip(11 - np.floor(np.log10(abs(values[:, k]).max())), 0, 22)
+                written = np.round(values[:, k] * scale) / scale
+            if np.array_equal(written * self.factors[k], data[:, k]):
+                values[:, k] = written
+        return values
 
 
 def _rate(found: Found, given: float | None, label: str) -> float:
@@ -81,6 +94,12 @@ def complete(
         roles = reassigned(roles, names, references, label)
     if unit is not None and si_unit(unit) is None:
         raise InputError(f"{label}: '{unit}' is not a unit of field or voltage, such as fT or uV.")
+    own = {each for each, role in zip(found.units, roles, strict=True) if role != "other"}
+    if unit is not None and own and all(own) and si_unit(unit) not in map(si_unit, own):
+        raise InputError(
+            f"{label}: its channels are in {abridge(sorted(own))}, not the {unit} given. Leave the "
+            "unit out, or correct the file."
+        )
     stated = [
         each or (unit if unit and role != "other" else "")
         for each, role in zip(found.units, roles, strict=True)
@@ -92,6 +111,16 @@ def complete(
         raise InputError(
             f"{label}: channel {abridge(lacking)} has no unit of field or voltage, and none is "
             f"assumed. Give the unit, such as fT, or name it in the header: '{lacking[0]} (fT)'."
+        )
+    fields = any(si and role == "signal" for si, role in zip(units, roles, strict=True))
+    if lacking and fields and found.roles is None:
+        # Beside channels in tesla, a temperature or a counter is no sensor to be cleaned.
+        roles = ["other" if n in lacking else r for n, r in zip(names, roles, strict=True)]
+        warnings.warn(
+            f"{label}: unlike the others, {abridge(lacking)} has no unit of field or voltage, so "
+            "it is not taken for a signal channel. If it is one, give its unit.",
+            InputWarning,
+            stacklevel=3,
         )
     return Recording(
         found.data if (factors == 1).all() else found.data * factors[:, None],

@@ -42,6 +42,8 @@ def read_recording(
     if not path.exists():
         raise InputError(f"{path}: there is no such file. Check the path.")
     suffix = path.suffix.casefold()
+    if condition is not None and suffix in (*_TABLES, *_ARRAYS):
+        raise InputError(f"{path}: only a FIF file holds conditions. Leave the condition out.")
     if suffix in _TABLES:
         found = read_traces(path)
     elif suffix in _ARRAYS:
@@ -99,7 +101,7 @@ def write_recording(path: PathLike, recording: Recording) -> None:
     path = Path(path)
     values = recording.data
     if recording.layout is not None:
-        values = values / recording.layout.factors[:, None]
+        values = recording.layout.in_file_units(values)
     if path.name.casefold().endswith((".fif", ".fif.gz")):
         write_fif(path, recording)
     elif path.suffix.casefold() in _ARRAYS:

@@ -8,12 +8,14 @@ import numpy as np
 import pandas as pd
 
 from ...sim.files.tables import Table, read_table, write_table
+from ...sim.files.units import unit_factor
 from ...sim.support.checks import Floats, Ints
 from ...sim.support.errors import InputError
 from .channels import Found
 from .recording import Recording, role_by_name, si_unit
 
 _TIME = re.compile(r"#?\s*(time|times|t)(?:[\s_/]+([a-zµμ]*s|sec\w*))?", re.IGNORECASE)
+_SECONDS = re.compile(r"[muµμ]?s|m?sec\w*")
 _EPOCH = re.compile(r"#?\s*(epoch|trial)", re.IGNORECASE)
 _SUFFIXED = re.compile(r"(.+?)[\s_]+([fpnuµμm]?[TV](?:/[cm]?m)?)", re.IGNORECASE)
 
@@ -48,9 +50,23 @@ def _epoch_rows(table: Table, column: int | None) -> Ints:
     return np.argsort(codes, kind="stable").reshape(len(counts), -1)
 
 
-def _clock(table: Table, name: str, rows: Ints) -> tuple[float, float]:
+def _is_time(table: Table, column: int) -> bool:
+    """By its name or, as in "Elapsed (ms)", by its unit."""
+    return bool(_TIME.fullmatch(table.label(column)) or _SECONDS.fullmatch(table.unit(column)))
+
+
+def _times(table: Table, column: int) -> Floats:
+    named, unit = _TIME.fullmatch(table.label(column)), table.unit(column)
+    if named and not unit:
+        return table.numbers(named[1].casefold(), "s")
+    if named and named[2] and unit_factor(named[2], "s") != unit_factor(unit, "s"):
+        raise InputError(f"{table.path}: column '{named[0]}' has the unit '{unit}' too. Keep one.")
+    return table.numbers(column, "s")
+
+
+def _clock(table: Table, column: int, rows: Ints) -> tuple[float, float]:
     """The sampling rate and the first time."""
-    times = table.numbers(name, "s")[rows]
+    times = _times(table, column)[rows]
     if times.shape[1] < 2 or times[0, -1] <= times[0, 0]:
         raise InputError(f"{table.path}: time does not rise. Give at least two rows, in order.")
     step = (times[0, -1] - times[0, 0]) / (times.shape[1] - 1)
@@ -81,10 +97,11 @@ def read_traces(path: Path) -> Found:
         not each.isdecimal() for each in labels
     ):
         raise InputError(f"{path}: the first row is numbers. Add a header that names the channels.")
-    clocks = {k: found[1].casefold() for k, n in enumerate(labels) if (found := _TIME.fullmatch(n))}
+    clocks = [k for k in range(len(labels)) if _is_time(table, k)]
+    clocks.sort(key=lambda k: not _TIME.fullmatch(labels[k]))
     epoch = next((k for k, label in enumerate(labels) if _EPOCH.fullmatch(label)), None)
     rows = _epoch_rows(table, epoch)
-    rate, start = _clock(table, next(iter(clocks.values())), rows) if clocks else (None, 0.0)
+    rate, start = _clock(table, clocks[0], rows) if clocks else (None, 0.0)
     channels = [
         k
         for k, label in enumerate(labels)
@@ -119,6 +136,9 @@ def write_traces(path: Path, recording: Recording, values: Floats) -> None:
         if k in channels:
             columns[k] = np.empty(len(table))
             columns[k][rows] = values[:, channels.index(k)]
+            # Counts and trigger codes stay whole numbers.
+            if np.all((abs(columns[k]) < 2**53) & (columns[k] == np.round(columns[k]))):
+                columns[k] = columns[k].astype(np.int64)
         else:
             columns[k] = _as_written(table, k)
     frame = pd.DataFrame(columns)
@@ -133,6 +153,6 @@ def write_traces(path: Path, recording: Recording, values: Floats) -> None:
 
 def _as_written(table: Table, column: int) -> Any:
     """Times as numbers, since a decimal comma or a minus sign would turn them to text."""
-    if _TIME.fullmatch(table.label(column)):
-        return table.numbers(column, None)
+    if _is_time(table, column):
+        return table.numbers(column, None, np.nan)
     return table.text(column, "")

@@ -46,6 +46,8 @@ def read_vendor(path: Path, condition: str | int | None) -> Found:
             hint = suggest(str(condition), source.event_id)
             raise InputError(f"{path}: there is no condition '{condition}'. {hint}")
         source = source[str(condition)]
+    elif condition is not None:
+        raise InputError(f"{path}: a continuous record holds no conditions. Leave that out.")
     with reading(path):
         return from_mne(source, str(path))
 

@@ -61,7 +61,7 @@ def test_epochs_remarks_and_triggers_survive(tmp_path):
     )
     np.testing.assert_allclose(recording.data[:, 0] * 1e15, [[1, 2], [3, 4]])
     write_recording(tmp_path / "again.csv", recording)
-    assert (tmp_path / "again.csv").read_text().splitlines()[2] == "x,0.0,2.0,5.0,blink"
+    assert (tmp_path / "again.csv").read_text().splitlines()[2] == "x,0.0,2,5,blink"
 
 
 @pytest.mark.parametrize(
@@ -150,3 +150,27 @@ def test_conditions(tmp_path):
         read_recording(path)
     with pytest.raises(InputError, match="Did you mean 'Right'"):
         read_recording(path, condition="rigt")
+
+
+def test_a_channel_that_is_unchanged_is_written_back_to_the_last_digit(tmp_path):
+    text = "time_s,REF1 (fT)\n0.0,-31593.26\n0.5,-122149.41\n"
+    write_recording(tmp_path / "again.csv", read_recording(saved(tmp_path, text)))
+    assert (tmp_path / "again.csv").read_text("utf-8-sig") == text
+
+
+def test_an_option_that_the_file_contradicts_is_not_passed_over(tmp_path):
+    assert_plain(read_recording(saved(tmp_path, PLAIN), unit="fT"))
+    with pytest.raises(InputError, match="are in fT, pT, not the uV given"):
+        read_recording(saved(tmp_path, PLAIN), unit="uV")
+    with pytest.raises(InputError, match="only a FIF file holds conditions"):
+        read_recording(saved(tmp_path, PLAIN), condition="left")
+
+
+def test_clocks_and_thermometers_are_not_taken_for_sensors(tmp_path):
+    for clock in ("Elapsed (s)", "time_s (s)"):
+        assert_plain(read_recording(saved(tmp_path, PLAIN.replace("time_s", clock))))
+    with pytest.warns(InputWarning, match="NA has no unit of field"):
+        found = read_recording(
+            saved(tmp_path, PLAIN.replace("NA (fT)", "NA (K)")), require_units=False
+        )
+    assert found.roles == ("signal", "other", "reference")

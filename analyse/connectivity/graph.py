@@ -157,13 +157,23 @@ def lag_samples(plan: EnvelopePlan, max_lag: float | None) -> int | None:
     """`max_lag` in seconds as envelope samples."""
     if max_lag is None:
         return None
-    return max(1, round(checks.positive(max_lag, "max_lag") * plan.envelope_rate))
+    active = plan.windows["active"]
+    if checks.positive(max_lag, "max_lag") > (half := (active.stop - active.start) / plan.rate / 2):
+        raise InputError(
+            f"max_lag, {1e3 * max_lag:g} ms, is over half the active window, {1e3 * half:.0f} ms. "
+            "Lower it, or lengthen the window."
+        )
+    # Rounding must not carry a lag that fits past half of the envelope.
+    return max(1, min(round(max_lag * plan.envelope_rate), int(half * plan.envelope_rate - 0.5)))
 
 
 def _envelope(plan: EnvelopePlan, signal: Floats, name: str) -> Floats:
     """Each node is filtered alone, so that its rounding does not depend on its place."""
     if (signal == signal[0]).all() and np.ptp(signal):
         raise InputError(f"Node '{name}': its trials are all alike. Give single trials.")
+    if len(flat := np.flatnonzero(np.ptp(signal, axis=-1) == 0)):
+        where = "" if len(flat) == len(signal) else f" in trial {flat[0] + 1}"
+        raise InputError(f"Node '{name}' is flat{where}, so it has no envelope. Leave it out.")
     try:
         return plan.extract(np.ascontiguousarray(signal)).values
     except InputError as error:

@@ -14,11 +14,13 @@ from ...analyse.recordings import Recording
 from ...analyse.series import span
 from ...sim import InputError
 from ...sim.support.checks import Floats, Ints, one_of
+from ...sim.support.errors import abridge
 from ..jobs import Context, Outcome
+from ..keys.environment import Band
 from ..keys.epochs import EpochsStudy, Window
 from ..keys.evoked import CatalogueSpec, FilterSpec, NormsSpec, RejectSpec, ResponseSpec
 from ..reporting.brain.evoked import TYPES, Findings, Group, evoked_outcome
-from ..schema import Count, Frequency, default
+from ..schema import Count, default
 
 _RESPONSE_ENDS = 0.3
 _LEAST_TRIALS = 2
@@ -33,7 +35,7 @@ class EvokedStudy(EpochsStudy):
     channel: str | None = None
     averaged: Count | None = None
     rhythm_window: Window | None = None
-    rhythm_band: tuple[Frequency, Frequency] = default(("6 Hz", "15 Hz"))
+    rhythm_band: Band = default(("6 Hz", "15 Hz"))
     response: ResponseSpec = default({})
     filter: FilterSpec = default({})
     reject: RejectSpec = default({})
@@ -42,12 +44,13 @@ class EvokedStudy(EpochsStudy):
 
     def run(self, context: Context) -> Outcome:
         """Filter, reject, average, and describe each kind of channel."""
-        truth = None
+        truth, cautions = None, list[str]()
         if self.recording is None:
             recording, truth = self.response.simulate(self)
             rows = recording.pick()
         else:
             recording, rows = self._read()
+            rows, cautions = self._without_flat(recording, rows)
         filtering = self.filter.build()
         times = filtering.times(recording.times)
         window, baseline = self._windows(times, recording)
@@ -88,6 +91,12 @@ class EvokedStudy(EpochsStudy):
         found = Findings(
             recording.label, recording.provenance, times, window, groups, trials, self.target_snr
         )
+        found.cautions = cautions
+        if self.recording and recording.start >= 0 and not self.baseline:
+            cautions.append(
+                f"The first sample is taken to be at {1e3 * recording.start:g} ms, so there is no "
+                "baseline. If it precedes the stimulus, give its time as recording.start."
+            )
         if truth is not None:
             members = np.flatnonzero(types == groups[0].kind)
             expected = prepared(truth)[members, window]
@@ -109,6 +118,11 @@ class EvokedStudy(EpochsStudy):
             rows = rows[np.array(recording.names)[rows] != self.catalogue.channel]
         if self.averaged is not None and len(recording.data) == 1:
             recording = replace(recording, form="average")
+        elif self.averaged is not None:
+            raise InputError(
+                f"{recording.label} holds {len(recording.data)} single trials, not one average. "
+                "Remove the key `averaged`."
+            )
         if recording.form == "continuous":
             raise InputError(
                 f"{recording.label} is one continuous record. Give epochs, as (epochs, channels, "
@@ -117,6 +131,14 @@ class EvokedStudy(EpochsStudy):
             )
         return recording, rows
 
+    def _without_flat(self, recording: Recording, rows: Ints) -> tuple[Ints, list[str]]:
+        """A dead channel would count as one without noise, and lower the field power."""
+        live = np.array([np.ptp(recording.data[:, k], axis=1).any() for k in rows])
+        flat = [recording.names[k] for k in rows[~live]]
+        if self.channel in flat or not live.any():
+            raise InputError(f"{recording.label}: channel {abridge(flat)} is flat. Choose another.")
+        return rows[live], [f"Channel {abridge(flat)} is flat, and is left out."] * bool(flat)
+
     def _averaged(self, recording: Recording) -> int | None:
         if recording.form != "average":
             return None
@@ -124,6 +146,10 @@ class EvokedStudy(EpochsStudy):
 
     def _windows(self, times: Floats, recording: Recording) -> tuple[slice, slice]:
         """Without time before the stimulus, each epoch loses its own mean, as Bennett's did."""
+        if times[-1] <= 0 and not self.window:
+            raise InputError(
+                f"{recording.label} ends {-times[-1]:g} s before the stimulus. Check its start."
+            )
         default_window = max(times[0], 0.0), min(times[-1], _RESPONSE_ENDS)
         window = span(times, self.window or default_window, "response")
         before = slice(0, int(np.searchsorted(times, 0)))

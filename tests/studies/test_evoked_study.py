@@ -108,3 +108,17 @@ def test_measured_eeg_and_meg_agree_with_mne(outcome, shared_data):
     assert set(types) == {"mag", "grad", "eeg"}
     assert min(abs(np.array(types["mag"]["peak_latencies_s"]) - 0.087)) < 0.008
     assert any("MEG 2443" in each for each in done.report.warnings)
+
+
+def test_what_would_mislead_is_said(outcome, tmp_path):
+    late = np.random.default_rng(0).normal(0, 1, (20, 2, len(TIMES))) + 30 * (TIMES > 0) * TIMES
+    np.save(tmp_path / "e.npy", late * [[1], [0]])
+    done = outcome(NUMPY)
+    assert "over 1 voltage channel;" in done.report.answer
+    assert "Channel 1 is flat" in str(done.report.warnings)
+    assert "at the window's edge" in " ".join(done.report.warnings)
+    assert "no baseline" in str(outcome(NUMPY.replace("-200", "0")).report.warnings)
+    with pytest.raises(InputError, match="20 single trials, not one average"):
+        outcome(NUMPY + "averaged = 5")
+    np.save(tmp_path / "e.npy", epochs(1, gain=0.9)[0])
+    assert "may be noise alone" in str(outcome(NUMPY + "averaged = 5").report.warnings)

@@ -15,6 +15,8 @@ from ...jobs import Metric, Outcome
 from ..report import Provenance, Report
 from . import evoked_plots as plots
 
+_SURE_OF_AN_AVERAGE = 2.0
+
 
 class ChannelType(NamedTuple):
     """A kind of channel's name, its SI unit, and the unit shown, of which `scale` make one."""
@@ -78,6 +80,7 @@ class Findings:
     autocorrelation: Floats | None = None
     scored: Scored | None = None
     notes: list[str] = field(default_factory=list)
+    cautions: list[str] = field(default_factory=list)
 
 
 def evoked_outcome(found: Findings) -> Outcome:
@@ -146,9 +149,9 @@ def _answer(found: Findings) -> str:
         f"{found.target:g} needs {snr.trials_for(found.target):,}."
     )
     if latency is not None:
-        others = [f"{1e3 * t:.0f}" for t in group.summary.peaks["latency_s"] if t != latency]
-        lesser = f", with lesser peaks at {abridge(others)} ms" if others else ""
-        answer += f" The field power is greatest at {1e3 * latency:.0f} ms{lesser}."
+        others = [f"{1e3 * t:.0f} ms" for t in group.summary.peaks["latency_s"] if t != latency]
+        lesser = f", with lesser ones at {abridge(others)}" if others else ""
+        answer += f" The field power's highest peak is at {1e3 * latency:.0f} ms{lesser}."
     if found.scored and found.scored.asked:
         peaks = found.scored.score.peaks
         answer += f" {peaks['normal'].sum()} of {len(peaks)} peaks are within the norms."
@@ -168,6 +171,20 @@ def _warn(report: Report, found: Findings) -> None:
         )
     elif needed > snr.trials:
         report.warn(f"Too few trials for the target: {needed - snr.trials:,} more are needed.")
+    summary = found.groups[0].summary
+    if needed is not None and found.trials is None and snr.snr < _SURE_OF_AN_AVERAGE:
+        report.warn(
+            "A ready-made average shows its noise only in the baseline, which misses slow drift, "
+            "so this may be noise alone. The single trials would tell."
+        )
+    power, times = summary.field_power[found.window], found.times[found.window]
+    if needed is not None and (top := int(power.argmax())) in (0, len(power) - 1):
+        report.warn(
+            f"The field power is greatest at the window's edge, {1e3 * times[top]:.0f} ms, so the "
+            "response may lie outside it. Widen the window."
+        )
+    for caution in found.cautions:
+        report.warn(caution)
     if noisy := [group.names[k] for group in found.groups for k in group.summary.noisy]:
         report.warn(
             f"Channel {abridge(noisy)} has over five times the usual noise, which lowers the SNR. "

@@ -144,7 +144,7 @@ def test_holm_scales_the_least_p_by_the_number_of_pairs(null):
         ([0] * 12, {}, "all alike"),
         (np.s_[0], {}, "trials, nodes, samples"),
         (np.s_[:], {"names": "AAB"}, "repeated"),
-        (np.s_[:], {"max_lag": 0.8}, "at least 128"),
+        (np.s_[:], {"max_lag": 0.8}, "over half the active window, 500 ms"),
         (np.s_[:], {"removal": "regresion"}, "Did you mean"),
     ],
 )

@@ -1,6 +1,7 @@
 """From a study file to a job."""
 
 import hashlib
+from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
 from importlib import import_module
@@ -12,7 +13,7 @@ from ..sim import InputError
 from ..sim.files.text import read_toml
 from ..sim.support.errors import suggest
 from . import kinds
-from .jobs import Job
+from .jobs import Context, Job, Outcome
 from .schema import Study, parse
 from .sweep_table import expand_sweep
 from .sweeps import run_sweep
@@ -41,6 +42,16 @@ def file_digests(paths: list[Path]) -> list[str]:
     return digests
 
 
+def _naming(path: Path, run: Callable[[Context], Outcome], context: Context) -> Outcome:
+    """`run`, with the study file named in its errors."""
+    try:
+        return run(context)
+    except InputError as error:
+        if str(error).startswith(str(path)):
+            raise
+        raise InputError(f"{path}: {error}") from error
+
+
 def study_job(path: Path) -> Job:
     """Read and check a study file, with every point of its sweep if it has one."""
     content = read_toml(path)
@@ -51,8 +62,16 @@ def study_job(path: Path) -> Job:
         parse(model, each, path, reads) for each in [p.content for p in points] or [content]
     )
     inputs, digests = first.model_dump(), file_digests(reads)
-    job = Job("run", inputs, first.run, first.seed, digests, (path, *reads), model.extendable)
+    job = Job(
+        "run",
+        inputs,
+        partial(_naming, path, first.run),
+        first.seed,
+        digests,
+        (path, *reads),
+        model.extendable,
+    )
     if not points:
         return job
     run = partial(run_sweep, model, path, points, digests)
-    return replace(job, inputs=inputs | {"sweep": sweep}, run=run)
+    return replace(job, inputs=inputs | {"sweep": sweep}, run=partial(_naming, path, run))

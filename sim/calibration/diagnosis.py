@@ -204,6 +204,18 @@ class _Examiner:
             for row in rows[np.sum(excess * top, axis=1) > 30 * np.sqrt(scale)]:
                 found.channels[row] = _SUSPECT if scale > 2 else "clipped"
 
+    def readmit_sources(self, solution: Solution) -> bool:
+        """Take back sources that only a poor start made look faulty. Returns whether any were."""
+        rows, found = solution.system.problem.channels, self.found
+        readings, predicted = self.seen.readings[rows], solution.predicted
+        measured = self.seen.weights[rows] > 0
+        errors = np.linalg.norm((readings - predicted) * measured, axis=0)
+        close = errors < 0.1 * np.linalg.norm(predicted * measured, axis=0)
+        cleared = np.flatnonzero(close & (np.array(found.sources) != "ok"))
+        for source in cleared:
+            found.sources[source], found.weights[:, source] = "ok", self.seen.weights[:, source]
+        return bool(len(cleared))
+
     def clear_outliers(self) -> Solution | None:
         while (solution := self.fit_usable()) and self.remove_worst(solution):
             pass
@@ -234,6 +246,8 @@ def diagnose(model: Model, seen: Observations) -> tuple[Findings, Solution]:
     if len(candidates) >= _QUORUM:
         examiner.explain_common_misfit(candidates)
     trusted = examiner.clear_outliers()
+    if trusted and examiner.readmit_sources(trusted):
+        trusted = examiner.clear_outliers()
     suspects = found.rows(_SUSPECT)
     for row in suspects:
         examiner.examine(row, trusted)

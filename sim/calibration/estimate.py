@@ -9,7 +9,7 @@ from ..arrays import SensorArray
 from ..files.arrays import array_table, write_array
 from ..rigs import Rig
 from ..support.checks import Floats, Ints
-from ..support.errors import UndeterminedError, abridge
+from ..support.errors import InputError, abridge
 from ..support.statistics import chi2_tail
 from ..support.storage import PathLike
 from .conditions import Method, check_method
@@ -19,7 +19,7 @@ from .model import Model, posed, poses_of
 from .observations import Observations
 from .plain import descend, plain_uncertainty
 from .prediction import SD_COLUMNS, with_idealisation_bias
-from .screening import Findings, drive_fault
+from .screening import MISMATCH, Findings, drive_fault
 from .uncertainty import Uncertainty
 
 _INTEGRATION_TOLERANCE = 1e-9
@@ -98,10 +98,10 @@ def calibrate(
     try:
         found, joint = diagnose(model, seen)
     except np.linalg.LinAlgError as error:
-        raise UndeterminedError(
-            "The fit strayed to where the readings determine no pose. Check that the array and "
-            "rig files share one frame and match the bench, to about a centimetre."
-        ) from error
+        raise InputError(MISMATCH) from error
+    misfit = common_misfit(joint)
+    if misfit > LARGEST_COMMON_MISFIT and not joint.converged:
+        raise InputError(MISMATCH)
     rows, weights = joint.system.problem.channels, joint.system.problem.weights
     poses, errors, residuals = joint.state.poses, joint.uncertainty, joint.residuals
     freedom, converged = joint.freedom, np.full(len(rows), joint.converged)
@@ -115,7 +115,6 @@ def calibrate(
         residuals = (seen.readings[rows] - fitted.linearise(rows, poses).values) * weights
         freedom = (np.count_nonzero(weights, axis=1) - model.coils.free[rows]).astype(np.float64)
 
-    misfit = common_misfit(joint)
     for row, settled in zip(rows, converged, strict=True):
         if not settled or misfit > LARGEST_COMMON_MISFIT:
             found.channels[row] = "poor fit" if settled else "not converged"

@@ -16,6 +16,10 @@ from .plain import descend, fit_plain, keep_better
 
 # The chance that any one test accuses a healthy channel or source.
 FALSE_ALARM = 1e-6
+MISMATCH = (
+    "The readings do not resemble this rig's field at this array. Check that the array and rig "
+    "files share one frame and the right units, and match the bench to about a centimetre."
+)
 _REWEIGHTINGS = 6
 _MODEL_SLACK = 0.01
 _SLIGHT_SCATTER = Scatter(1e-3, 0.03)
@@ -178,11 +182,7 @@ def screen(model: Model, seen: Observations) -> Findings:
     size = np.where(found.weights[rows] > 0, abs(seen.readings[rows]), np.nan)
     lost = np.nanmedian(misfit, axis=1) > np.nanmedian(0.5 * size + 2 * slack, axis=1)
     if lost.sum() > max(2, len(rows) / 2):
-        names = abridge(model.array.names[row] for row in rows[lost])
-        raise InputError(
-            f"Most channels ({names}) read a signal that does not resemble the rig's field. Check "
-            "that the array and rig files share one frame and the right units, and match the bench."
-        )
+        raise InputError(MISMATCH)
     for source, column in enumerate(seen.readings[rows[~lost]].T):
         if fault := drive_fault(column, predicted[~lost, source], slack[~lost, source]):
             found.set_source_aside(source, fault)

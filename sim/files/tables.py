@@ -166,8 +166,8 @@ class Table:
         header, unit = self.headers[self._index(column, si)], self.unit(column, si)
         if si and not unit:
             raise InputError(
-                f"{self.path}: column '{header}' has no unit, and none is assumed. Name it, for "
-                f"example, '{header} ({si})', or put the unit in a row under the header."
+                f"{self.path}: column '{header}' has no unit, and none is assumed. Add the one it "
+                f"is in ({si} or a multiple) in brackets, or in a row under the header."
             )
         factor = unit_factor(unit, si)
         if factor is None:

@@ -15,6 +15,7 @@ _ANGLES = {"rad": 1.0, "mrad": 1e-3, "urad": 1e-6} | dict.fromkeys(
     ("deg", "degree", "degrees", "°", "o"), math.pi / 180
 )
 _RATIOS = {"": 1.0, "1": 1.0, "-": 1.0, "rel": 1.0, "%": 1e-2, "percent": 1e-2, "ppm": 1e-6}
+_USUAL = {"m": "mm", "A": "mA", "T": "fT", "s": "ms", "rad": "deg", "H": "uH", "A*m": "nA m"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*(.*)", re.DOTALL)
 _UNIT = re.compile(r"(?:[^\W\d]|[*/ ()]|(?:\^|\*\*)\(?-?\d(?:\.5)?\)?(?![\d^]|\*\*)){1,40}")
 
@@ -72,7 +73,9 @@ def parse_quantity(value: object, si: str) -> float:
     if not unit and (number == 0 or not si):
         return number
     if not unit:
-        raise InputError(f'{text} has no unit. Write it with one, such as "{text} {si}"')
+        raise InputError(
+            f'{text} has no unit. Add the one you mean, in quotes: "{text} {_USUAL.get(si, si)}", say'
+        )
     factor = unit_factor(unit, si)
     if factor is None:
         raise InputError(f"'{unit}' cannot be converted to {si or 'a pure number'}. Check the unit")

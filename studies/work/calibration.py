@@ -99,8 +99,8 @@ def _calibrate(
     doubt = "" if good else "Do not rely on this calibration: see the notes. "
     report = Report(
         "Calibration",
-        f"{doubt}{good} of {len(array)} channels are ok. The {method} fit's expected RMS errors are "
-        f"{describe_accuracy(calibration.uncertainty.accuracy)}.",
+        f"{doubt}{good} of {len(array)} channels are ok. The {method} fit's expected RMS "
+        f"errors are {describe_accuracy(calibration.uncertainty.accuracy)}.",
         readings_provenance(readings),
         "good" if not calibration.warnings else "neutral" if good == len(array) else "bad",
     )

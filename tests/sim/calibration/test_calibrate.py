@@ -198,6 +198,11 @@ def test_an_array_in_the_wrong_unit_is_not_called_dead(healthy):
         calibrate(healthy.readings, ARRAY.replace(positions=10 * ARRAY.positions), RIG)
 
 
+def test_a_very_poor_start_blames_no_wire(healthy):
+    shifted = ARRAY.replace(positions=ARRAY.positions + np.array([0.05, 0, 0.03]))
+    assert not faults(calibrate(healthy.readings, shifted, RIG))
+
+
 def test_unknown_names_get_the_nearest(healthy):
     with pytest.raises(sim.InputError, match="Did you mean 'G01'"):
         calibrate(healthy.readings.replace({"channel": {"G01": "g01"}}), ARRAY, RIG)

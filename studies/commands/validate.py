@@ -83,7 +83,8 @@ def command(
                 job, overwrite = jobs.measuring_job(loaded, remeasure), overwrite or remeasure
             outcome = carry_out(job, out, overwrite, threads, scheduler)
         except InstrumentError as error:
-            typer.echo(f"Instrument fault: {error}", err=True)
+            notes = getattr(error, "__notes__", ())
+            typer.echo(" ".join([f"Instrument fault: {error}", *notes]), err=True)
             raise typer.Exit(INSTRUMENT_FAULT) from error
         except BaseException as error:
             for note in getattr(error, "__notes__", ()):

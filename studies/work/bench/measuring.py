@@ -103,10 +103,15 @@ def measure(bench: Bench, context: Context, afresh: bool) -> tuple[Journal, int]
     recorded = bench.drive_only and bench.keys.virtual is not None
     if recorded and (out / JOURNAL).exists() and not afresh:
         Journal.read(out / JOURNAL).require_setup(bench.identity())
+    superseded = afresh and (out / JOURNAL).exists()
     with (
         connected(bench) as (station, virtual),
         Journal.open(out / JOURNAL, bench.identity(), afresh=afresh or recorded) as journal,
     ):
+        if superseded:
+            # Were this run to stop, the old verdict would pass for its own, and bar its resuming.
+            for name in ("results.json", "report.html"):
+                (out / name).unlink(missing_ok=True)
 
         def before_step(number: int, step: Step) -> None:
             context.execution.report("Bench steps", number, len(steps))
@@ -116,6 +121,10 @@ def measure(bench: Bench, context: Context, afresh: bool) -> tuple[Journal, int]
         try:
             retries = bench.keys.drive.retries
             added = acquire(station, bench.plan, journal, retries=retries, before_step=before_step)
+        except BaseException as error:
+            if afresh and journal.finished:
+                error.add_note("When you resume, leave out --remeasure, or it starts afresh again.")
+            raise
         finally:
             if bench.drive_only and journal.finished.keys() & set(steps):
                 write_table(out / SCHEDULE, journal.schedule(steps))

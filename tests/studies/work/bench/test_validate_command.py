@@ -151,9 +151,8 @@ def test_faults_are_named(gradkit, write):
 
 
 def test_an_instrument_fault_exits_3_and_the_run_resumes(gradkit, write):
-    write(
-        end='[[virtual.mishaps]]\nkind = "garble"\ninstrument = "detector"\nafter = 50\ntimes = 9'
-    )
+    garbling = '[[virtual.mishaps]]\nkind="garble"\ninstrument="detector"\nafter=50\ntimes=9'
+    write(end=garbling)
     output = gradkit("validate", "bench.toml", "--out", "out", status=3)
     assert "The detector (daqm909a) at TCPIP0::127.0.0.1" in output
     assert "The source is off" in output
@@ -162,6 +161,10 @@ def test_an_instrument_fault_exits_3_and_the_run_resumes(gradkit, write):
     gradkit("validate", "bench.toml", "--out", "out")
     gradkit("validate", "bench.toml", "--out", "whole")
     assert Path("out/readings.csv").read_text() == Path("whole/readings.csv").read_text()
+    write(end=garbling)
+    output = gradkit("validate", "bench.toml", "--out", "out", "--remeasure", status=3)
+    assert "leave out --remeasure" in output
+    assert not Path("out/results.json").exists()
 
 
 def caught_driving(child, virtual, journal):

@@ -55,6 +55,8 @@ def test_without_a_reference_signs_come_from_the_nominal_array(schedule):
     drives = np.array([0, 1, 1, 1, 1, 1, 1, 1])
     recording = record(schedule, drives=drives)
     assert_reads(recorded_phasors(recording, schedule, array=ARRAY, rig=RIG), EXACT * drives)
+    with pytest.raises(InputError, match="out of step"):
+        recorded_phasors(recording, schedule, array=ARRAY, rig=RIG, offset=4.8)
     with pytest.raises(InputError, match="Signs need"):
         recorded_phasors(recording, schedule)
 

@@ -22,6 +22,10 @@ NO_REFERENCE = (
     "With no reference channel, signs come from the nominal array: a reversed wire cannot be "
     "found, nor a frequency response measured."
 )
+_OUT_OF_STEP = (
+    "the drive is on for only part of it, so the recording and the schedule are out of step. "
+    "Check the offset and the sampling rate, and that the recording has no gap."
+)
 _ENVELOPE_RATE = 100.0
 _LARGEST_CLOCK_ERROR = 3e-4
 _LARGEST_FREQUENCY_ERROR = 2e-3
@@ -190,11 +194,7 @@ def _true_rate(
     frequencies = schedule["frequency_hz"].iloc[list(windows)].tolist()
     for (_, place), drive, frequency in zip(windows.values(), drives, frequencies, strict=True):
         if cut_short(drive, recording.rate, frequency):
-            raise InputError(
-                f"{place}: the drive is on for only part of it, so the recording and the schedule "
-                "are out of step. Check the offset and the sampling rate, and that the recording "
-                "has no gap."
-            )
+            raise InputError(f"{place}: {_OUT_OF_STEP}")
     ratio = frequency_ratio(drives, recording.rate, frequencies)
     if abs(ratio - 1) > _LARGEST_FREQUENCY_ERROR:
         raise InputError(
@@ -246,7 +246,7 @@ def recorded_phasors(
         chosen = copy or rows[:: max(1, len(rows) // 32)]
         offset, stretch = _align([data[k] for k in chosen], rate, schedule, label)
 
-    steps, parts = schedule.to_dict("records"), []
+    steps, parts, ragged = schedule.to_dict("records"), [], []
     windows = _windows(recording, schedule, offset, stretch)
     true_rate = _true_rate(recording, copy[0], schedule, windows) if copy else rate
     for number, step in enumerate(steps):
@@ -266,6 +266,9 @@ def recorded_phasors(
             continue
         except InputError as error:
             raise InputError(f"{place}: {error}") from error
+        strongest = data[rows[abs(found.phasor).argmax()], window]
+        if not copy and cut_short(strongest, rate, step["frequency_hz"]):
+            ragged.append(place)
         flags = np.where(found.distortion > MOST_DISTORTION, "distorted", "")
         measured = {"x": found.phasor.real, "y": found.phasor.imag, "sigma": found.sigma}
         parts.append(
@@ -273,6 +276,9 @@ def recorded_phasors(
                 row | measured | {"channel": names, "freedom": found.freedom, "flag": flags}
             )
         )
+    # A few such steps may be a channel's own fault, which the verdict should name.
+    if len(ragged) > max(2, len(windows) / 5):
+        raise InputError(f"{ragged[0]}: {_OUT_OF_STEP}")
     table = pd.concat(parts, ignore_index=True).reindex(columns=[*COLUMNS, "step"])
     if (table["flag"] == "undriven").mean() > 0.5:
         raise InputError(

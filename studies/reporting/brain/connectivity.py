@@ -104,8 +104,9 @@ def _describe(edges: pd.DataFrame) -> str:
 def _answer(found: Findings) -> str:
     graph = found.graph
     band = "{:.3g} to {:.3g} Hz".format(*found.plan.edges)
-    answer = f"Edges at {band}, of {len(graph.pairs):,} possible: "
-    answer += f"{_describe(graph.edges) or 'none'}."
+    count, pairs = len(graph.edges), len(graph.pairs)
+    answer = f"{count:,} of {pairs:,} possible edge{'s' * (pairs > 1)} found at {band}"
+    answer += f": {_describe(graph.edges)}." if count else "."
     if found.network:
         wrong = int((~against_truth(graph, found.network)["right"]).sum())
         answer += f" Pairs wrong: {wrong}." if wrong else " That is the simulated network."
@@ -144,7 +145,7 @@ def _warn(report: Report, found: Findings) -> None:
         )
     if found.options["correction"] == "none" and alpha * len(graph.pairs) >= 0.5:
         report.warn(
-            f"Chance alone would give about {alpha * len(graph.pairs):.2g} edges among so many "
+            f"Chance alone would give about {alpha * len(graph.pairs):,.1f} edges among so many "
             'pairs. To hold the whole graph to alpha, set correction = "holm".'
         )
 

@@ -22,7 +22,7 @@ from .sweeps import run_sweep
 def _study_class(content: dict[str, Any], path: Path) -> type[Study]:
     known = [module.name.replace("_", "-") for module in iter_modules(kinds.__path__)]
     kind = content.get("kind")
-    if kind == "bench":
+    if kind == "bench" or (kind is None and "drive" in content):
         raise InputError(f"{path} describes a bench. Run it with `gradkit validate`.")
     if kind not in known:
         problem = "there is no key 'kind'" if kind is None else f"unknown kind '{kind}'"

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from scipy.optimize import minimize_scalar
 from scipy.special import chdtri
 
 from ..faults import Scatter
@@ -12,11 +13,12 @@ from ..geometry import angles_between
 from ..support.checks import Bools, Floats, Ints
 from ..support.errors import InputError
 from ..support.statistics import chi2_tail
+from .clipping import at_rail, unclipped
 from .joint import Problem, Solution, fit_joint
 from .model import Model, poses_of
 from .observations import Observations
 from .plain import descend
-from .screening import FALSE_ALARM, Findings, at_rail, mark_undetermined, screen
+from .screening import FALSE_ALARM, Findings, mark_undetermined, screen
 
 FITTED = ("ok", "imbalanced")
 _SUSPECT = "poor fit"
@@ -135,7 +137,11 @@ class _Examiner:
             found.channels[row] = "imbalanced" if self.model.array.imbalance[row] else "ok"
         elif (glitches := next(filter(attempt, self._glitches(row, others)), None)) is not None:
             found.channels[row], found.weights[row, glitches] = "ok", 0.0
-        elif any(map(falls_short, self._compressed(row))):
+        elif (
+            at_rail(self.seen, row, found.weights[row]).sum() > 3
+            or any(map(falls_short, self._compressed(row)))
+            or self._clipped_sine(row, others, scale)
+        ):
             found.channels[row] = "clipped"
 
     def _other_minima(self, row: int) -> list[Floats]:
@@ -163,6 +169,26 @@ class _Examiner:
         for share in (0.95, 0.87, np.pi / 4):
             yield size > share * size.max()
 
+    def _clipped_sine(self, row: int, others: Solution | None, scale: float) -> bool:
+        """Whether undoing the clipping of a sine at some rail makes the channel fit."""
+        rows, currents = np.array([row]), np.maximum(self.seen.currents[row], 1e-300)
+        raw, weights = self.seen.readings[row] * currents, self.found.weights[row]
+        largest = float(abs(raw[weights > 0]).max())
+
+        def cost(share: float) -> float:
+            amplitudes, slopes = unclipped(raw, share * largest)
+            data = (amplitudes / currents)[None], (weights * slopes)[None]
+            problem = Problem.stated(self.model, rows, *data, self.found.imbalance)
+            problem = problem.given(others) if others else problem
+            try:
+                return fit_joint(problem, problem.start(self.found.poses[rows]), 0.1).system.cost
+            except np.linalg.LinAlgError:
+                return 1e300
+
+        best = minimize_scalar(cost, bounds=(np.pi / 4 + 1e-4, 0.999), options={"xatol": 1e-6})
+        freedom = max(np.count_nonzero(weights) - self.model.coils.free[row] - 1, 1)
+        return bool(chi2_tail(best.fun / scale, freedom) > FALSE_ALARM)
+
     def _glitches(self, row: int, others: Solution | None) -> Iterator[Bools]:
         """The worst reading, then the worst two."""
         dropped = np.zeros(len(self.model.rig), dtype=bool)
@@ -182,8 +208,9 @@ class _Examiner:
     def explain_common_misfit(self, rows: Ints) -> None:
         """Where most channels misfit, none can vouch for the rig. Try causes they could share."""
         found = self.found
-        misfit = common_misfit(self.fit(rows))
-        if misfit < 2:
+        misfit = common_misfit(everyone := self.fit(rows))
+        better = np.sort(rows[np.argsort(everyone.chi2)[: max(_QUORUM, 2 * len(rows) // 3)]])
+        if misfit < 2 or common_misfit(self.fit(better)) < 2:
             return
         if common_misfit(wide := self.fit(rows, imbalance=_WIDE_IMBALANCE)) < max(
             1.5, misfit / 100
@@ -201,8 +228,11 @@ class _Examiner:
         top[np.sum(size > 0, axis=1) - top.sum(axis=1) < self.model.coils.free[rows] + 4] = False
         if (scale := common_misfit(lower := self.fit(rows, dropped=top))) < misfit / 10:
             excess = (abs(lower.predicted) - abs(self.seen.readings[rows])) * found.weights[rows]
-            for row in rows[np.sum(excess * top, axis=1) > 30 * np.sqrt(scale)]:
-                found.channels[row] = _SUSPECT if scale > 2 else "clipped"
+            short = rows[np.sum(excess * top, axis=1) > 30 * np.sqrt(scale)]
+            # Where enough others are sound, each suspect is better judged against them.
+            certain = scale <= 2 and len(short) > len(rows) - _QUORUM
+            for row in short:
+                found.channels[row] = "clipped" if certain else _SUSPECT
 
     def readmit_sources(self, solution: Solution) -> bool:
         """Take back sources that only a poor start made look faulty. Returns whether any were."""

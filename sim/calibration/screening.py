@@ -8,6 +8,7 @@ from ..faults import Scatter
 from ..support.checks import Bools, Floats, Ints
 from ..support.errors import InputError, UndeterminedError, abridge
 from ..support.statistics import chi2_tail
+from .clipping import at_rail
 from .identifiability import refusal, undetermined
 from .kernels import POSE
 from .model import Model, poses_of
@@ -131,16 +132,6 @@ def drive_fault(readings: Floats, predicted: Floats, slack: Floats) -> str | Non
     ratios = readings[telling] / predicted[telling]
     ratio = np.quantile(ratios, 0.5, weights=evidence[telling], method="inverted_cdf")
     return "reversed" if ratio < -0.5 else "broken" if abs(ratio) < 0.2 else None
-
-
-def at_rail(
-    seen: Observations, row: int, weights: Floats, signs: tuple[int, ...] = (1, -1)
-) -> Bools:
-    """A channel's readings that equal its largest, within noise, on the sides given by `signs`."""
-    raw, measured = seen.readings[row] * seen.currents[row], weights > 0
-    height = np.max([sign * raw for sign in signs], axis=0) * measured
-    sigma = seen.currents[row] / np.where(measured, weights, np.inf)
-    return np.asarray(measured & (height >= height.max() - 5 * sigma))
 
 
 def _flat_topped(

@@ -30,7 +30,7 @@ def _registry() -> Any:
 def _spelled(unit: str) -> str:
     text = unit.strip().replace("²", "^2").replace("³", "^3").replace("·", "*").replace("⋅", "*")
     text = unicodedata.normalize("NFKC", text).replace("μ", "u").replace("Μ", "u")
-    text = re.sub(r"(?:√|sqrt|rt)\s*(?:\(Hz\)|Hz)", "Hz^0.5", text)
+    text = re.sub(r"(?:√|sqrt|rt)\s*(?:\(Hz\)|Hz)", "Hz^0.5", text, flags=re.IGNORECASE)
     return re.sub(r"(?<![A-Za-z])([fpnu]?A)m\b", r"\1*m", text).replace("Ohm", "ohm")
 
 
@@ -50,7 +50,10 @@ def unit_factor(unit: str, si: str) -> float | None:
         return 1e3 if folded == "khz" else 1.0
     if not _UNIT.fullmatch(text):
         return None
-    for spelling in (text, folded):
+    # In capitals an M could be milli or mega, so only the other prefixes are safe to fold.
+    lowered = () if re.search(r"\bM[A-Z]", text) else (folded,)
+    density = re.fullmatch(r"([fpnu]?)t/hz\^0.5", folded)
+    for spelling in (f"{density[1]}T/Hz^0.5",) if density else (text, *lowered):
         try:
             return float(_registry().Quantity(1.0, spelling).to(si).magnitude)
         except Exception:  # pint's parser raises a dozen unrelated types
@@ -74,7 +77,7 @@ def parse_quantity(value: object, si: str) -> float:
         return number
     if not unit:
         raise InputError(
-            f'{text} has no unit. Add the one you mean, in quotes: "{text} {_USUAL.get(si, si)}", say'
+            f'{text} has no unit. Add the one you mean, as in "{text} {_USUAL.get(si, si)}"'
         )
     factor = unit_factor(unit, si)
     if factor is None:

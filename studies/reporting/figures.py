@@ -1,6 +1,7 @@
 """Figures in the house style, made without pyplot's global state."""
 
 import io
+import warnings
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -36,5 +37,8 @@ def literal(name: object) -> str:
 def png(figure: "Figure") -> bytes:
     """The figure as a PNG."""
     buffer = io.BytesIO()
-    figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
+    with warnings.catch_warnings():
+        # A name in a script that the font lacks shows as boxes; the tables still spell it out.
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        figure.savefig(buffer, format="png", dpi=130, metadata={"Software": None})
     return buffer.getvalue()

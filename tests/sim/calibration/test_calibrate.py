@@ -46,8 +46,8 @@ def noise_only(values):
     return np.random.default_rng(0).normal(0, 1e-4, len(values))
 
 
-def clipped_sine(values):
-    share = np.minimum(1, 0.7 * abs(values).max() / abs(values))
+def clipped_sine(values, rail=0.7):
+    share = np.minimum(1, rail * abs(values).max() / abs(values))
     return values * 2 / np.pi * (np.arcsin(share) + share * np.sqrt(1 - share**2))
 
 
@@ -152,6 +152,14 @@ def test_faults_are_named_and_spoil_nothing(healthy, changes, expected):
     assert faults(calibration) == expected
     assert all(name in " ".join(calibration.warnings) for name in expected)
     assert (rms_errors(calibration, healthy.truth) < TARGET).all()
+
+
+@pytest.mark.parametrize("rail", [0.3, 0.5])
+def test_a_hard_clipped_sine_is_named_on_a_small_rig(rail):
+    rig = sim.wire_grid(8, 0.015, sideways_sd=2.5e-4)
+    readings, _ = simulate_readings(ARRAY, rig, **DRIVE, scatter=SCATTER, seed=1)
+    readings = altered(readings, G10=lambda values: clipped_sine(values, rail))
+    assert faults(calibrate(readings, ARRAY, rig)) == {"G10": "clipped"}
 
 
 def test_swapped_cables_and_a_stray_reading(healthy):

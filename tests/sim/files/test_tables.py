@@ -132,6 +132,8 @@ def test_a_guessed_code_page_is_announced(path):
         ("25 µm", "m", 25e-6),
         ("2μH", "H", 2e-6),
         ("30 fT/√Hz", "T/Hz^0.5", 3e-14),
+        ("30 FT/√HZ", "T/Hz^0.5", 3e-14),
+        ("2 Mohm", "ohm", 2e6),
         ("10 nAm", "A*m", 1e-8),
         ("180°", "rad", np.pi),
         ("5 %", "", 0.05),
@@ -148,3 +150,8 @@ def test_quantities(text, si, value):
 def test_bad_quantities(text):
     with pytest.raises(InputError):
         parse_quantity(text, "A")
+
+
+def test_a_capital_m_is_not_guessed():
+    with pytest.raises(InputError):
+        parse_quantity("1 MOHM", "ohm")

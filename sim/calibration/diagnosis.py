@@ -210,7 +210,13 @@ class _Examiner:
         found = self.found
         misfit = common_misfit(everyone := self.fit(rows))
         better = np.sort(rows[np.argsort(everyone.chi2)[: max(_QUORUM, 2 * len(rows) // 3)]])
-        if misfit < 2 or common_misfit(self.fit(better)) < 2:
+        if misfit < 2:
+            return
+        if common_misfit(self.fit(better)) < 2:
+            # A few bad channels were dragging the rest; the sound ones among them come back later.
+            # A mild misfit is no evidence of that, since the better ones were picked for fitting.
+            for row in np.setdiff1d(rows, better) if misfit > LARGEST_COMMON_MISFIT else ():
+                found.channels[row] = _SUSPECT
             return
         if common_misfit(wide := self.fit(rows, imbalance=_WIDE_IMBALANCE)) < max(
             1.5, misfit / 100

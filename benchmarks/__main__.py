@@ -20,7 +20,7 @@ for name in sys.argv[1:] or available:
         bounds = (("≥", row.at_least), ("≤", row.at_most))
         target = ", ".join(f"{sign} {bound:g}" for sign, bound in bounds if bound is not None)
         target += "" if row.met else " **missed**"
-        value = f"{float(f'{row.value:.3g}'):g} {row.unit}".replace(" ×", "×")
+        value = f"{float(f'{row.value:.3g}'):g} {row.unit}".replace(" ×", "×").strip()
         print(f"| {row.name} | {value} | {target} | {row.detail} |", flush=True)
         missed |= not row.met
 sys.exit(missed)

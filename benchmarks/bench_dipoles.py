@@ -114,7 +114,7 @@ def _lead_field():
     theirs, mine = best_times(peer, ours)
     expected = kept["peer"]["sol"]["data"]
     gaps = abs(kept["ours"].reshape(306, -1) - expected).max(axis=1) / abs(expected).max(axis=1)
-    detail = f"{1e3 * mine:.3g} ms against {1e3 * theirs:.3g} ms for {len(grid):,} sources"
+    detail = f"{1e3 * mine:.3g} ms against {1e3 * theirs:,.0f} ms for {len(grid):,} sources"
     yield Row("Lead field over mne.make_forward_solution", theirs / mine, "×", 5, None, detail)
     yield Row("Its largest relative difference from MNE's", gaps.max(), "", None, 1e-6)
 

@@ -11,7 +11,7 @@ from typing import Any
 
 from ..sim import InputError
 from ..sim.files.text import read_toml
-from ..sim.support.errors import suggest
+from ..sim.support.errors import naming, suggest
 from . import kinds
 from .jobs import Context, Job, Outcome
 from .schema import Study, parse
@@ -44,12 +44,8 @@ def file_digests(paths: list[Path]) -> list[str]:
 
 def _naming(path: Path, run: Callable[[Context], Outcome], context: Context) -> Outcome:
     """`run`, with the study file named in its errors."""
-    try:
+    with naming(path):
         return run(context)
-    except InputError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise InputError(f"{path}: {error}") from error
 
 
 def study_job(path: Path) -> Job:

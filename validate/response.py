@@ -16,7 +16,7 @@ from ..sim import InputError
 from ..sim.files.tables import read_table
 from ..sim.support import checks
 from ..sim.support.checks import Floats
-from ..sim.support.errors import abridge
+from ..sim.support.errors import abridge, naming
 from ..sim.support.storage import PathLike
 from .signals.amplitude import Complexes
 from .signals.phasors import values
@@ -192,10 +192,8 @@ def read_response(path: PathLike) -> FrequencyResponse:
         raise InputError(f"{path}: a newer gradkit wrote this response. Upgrade to read it.")
     gains = table.numbers("gain") * np.exp(1j * table.numbers("phase", "rad"))
     names, frequencies = table.text("channel"), table.numbers("frequency", "Hz")
-    try:
+    with naming(path):
         return _gridded(names, frequencies, gains)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def measured_response(

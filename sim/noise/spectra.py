@@ -10,7 +10,7 @@ from scipy import fft
 from ..files.tables import read_table
 from ..support import checks
 from ..support.checks import Floats
-from ..support.errors import InputError
+from ..support.errors import InputError, naming
 from ..support.storage import PathLike
 
 Complexes = NDArray[np.complex128]
@@ -72,10 +72,8 @@ def read_spectrum(path: PathLike) -> MeasuredSpectrum:
     table = read_table(path, ("frequency", "density"))
     frequencies, densities = table.numbers("frequency", "Hz"), table.numbers("density", "T/Hz^0.5")
     rows = np.argsort(frequencies)[np.sort(frequencies) != 0]
-    try:
+    with naming(path):
         return MeasuredSpectrum(frequencies[rows], densities[rows])
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
 
 
 def coefficients(

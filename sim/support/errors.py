@@ -1,6 +1,7 @@
 """The exceptions and the warning that gradkit raises."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from difflib import get_close_matches
 
 
@@ -18,6 +19,17 @@ class UndeterminedError(InputError):
 
 class InputWarning(UserWarning):
     """Input was used under an assumption that the user should check."""
+
+
+@contextmanager
+def naming(place: object) -> Iterator[None]:
+    """Put `place`, such as a file, before any `InputError` that does not already start with it."""
+    try:
+        yield
+    except InputError as error:
+        if str(error).startswith((f"{place}:", f"{place},", f"{place} ")):
+            raise
+        raise InputError(f"{place}: {error}") from error
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

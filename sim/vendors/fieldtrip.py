@@ -12,9 +12,9 @@ from ..files.text import read_bytes
 from ..geometry import frames
 from ..sensors import Sensor
 from ..support.checks import Floats, directions, finite_array, within_limit
-from ..support.errors import InputError, abridge
+from ..support.errors import InputError, abridge, naming
 from .coils import point_turn
-from .plausibility import check_scale, metres_per, naming, unit_remedy
+from .plausibility import check_scale, metres_per, unit_remedy
 
 _MOST_COILS = 200
 _PICKUP_REACH = 0.05

@@ -1,8 +1,6 @@
 """Catching positions that are in another unit than their file says."""
 
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 import numpy as np
 
@@ -15,15 +13,6 @@ _WIDEST_MEG = 1.0
 _NARROWEST_MEG = 0.04
 # Pick-up area over the square of the array's width. Whole-head systems reach about 2.
 _MOST_CROWDED = 15.0
-
-
-@contextmanager
-def naming(path: object) -> Iterator[None]:
-    """Put the file's name before any `InputError` raised inside."""
-    try:
-        yield
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
 
 
 def metres_per(unit: str) -> float:

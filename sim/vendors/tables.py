@@ -15,9 +15,9 @@ from ..files.tables import Table, read_table
 from ..files.text import decode, read_bytes
 from ..sensors import axial_gradiometer, opm
 from ..support.checks import Floats, within_limit
-from ..support.errors import InputError, InputWarning, abridge
+from ..support.errors import InputError, InputWarning, abridge, naming
 from .info import MARKED_BAD
-from .plausibility import check_scale, metres_per, naming, unit_remedy
+from .plausibility import check_scale, metres_per, unit_remedy
 
 _KIT_ORDERS = {"magnetometer": 0, "axialgradiometer": 1}
 _OPM_POSITION, _OPM_AXIS = ("px", "py", "pz"), ("ox", "oy", "oz")

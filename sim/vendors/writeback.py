@@ -9,7 +9,7 @@ import pandas as pd
 
 from ..arrays import SensorArray
 from ..support.checks import Floats
-from ..support.errors import InputError, abridge
+from ..support.errors import InputError, abridge, naming
 from ..support.fingerprint import fingerprint
 from ..support.storage import PathLike
 from .corrections import Corrections, Frame, Gains, corrections
@@ -23,7 +23,6 @@ from .mne_files import (
     reading,
     save_fif,
 )
-from .plausibility import naming
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ from pydantic import AfterValidator, Field, model_validator
 from ...sim import InputError, SensorArray, noise
 from ...sim.noise.fields import Interference
 from ...sim.noise.spectra import Spectrum
+from ...sim.support.errors import naming
 from ..schema import (
     Angle,
     AngleSd,
@@ -111,10 +112,8 @@ class SourceSpec(SpectrumSpec):
             raise InputError(f"{place}: it has no {extra[0]}. Its keys are {', '.join(keys)}.")
         if lacking := [key for key, required in keys.items() if required and key not in values]:
             raise InputError(f"{place}: add {' and '.join(lacking)}.")
-        try:
+        with naming(place):
             built: Interference = kind(**values)
-        except InputError as error:
-            raise InputError(f"{place}: {error}") from None
         return built
 
 

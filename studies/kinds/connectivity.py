@@ -19,6 +19,7 @@ from ...sim.activity.networks import Link, Network
 from ...sim.head import MegForward, Sphere
 from ...sim.head.background import BRAIN_SHARE
 from ...sim.support.checks import Floats, Ints, distinct
+from ...sim.support.errors import naming
 from ...sim.vendors import array_from_info
 from ..jobs import Context, Outcome
 from ..keys.epochs import Direction, EpochsStudy, Window
@@ -152,11 +153,9 @@ class ConnectivityStudy(EpochsStudy):
                 f"{recording.label}: no sample precedes the stimulus. Give the time of the first "
                 "as recording.start, or the windows passive and active."
             )
-        try:
+        with naming(recording.label):
             enough_trials(len(recording.data))
             plan = self._plan(recording.times, recording.rate)
-        except InputError as error:
-            raise InputError(f"{recording.label}: {error}") from None
         seen = self._region_signals(recording, rows, plan) if self.regions else None
         names = self._names or [recording.names[k] for k in rows]
         signals = seen.signals if seen else recording.data[:, rows]

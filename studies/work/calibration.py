@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ... import sim
-from ...sim import InputError, Rig, SensorArray
+from ...sim import Rig, SensorArray
 from ...sim.calibration import (
     Accuracy,
     Calibration,
@@ -22,6 +22,7 @@ from ...sim.calibration.conditions import Method, check_method
 from ...sim.calibration.model import differences, poses_of
 from ...sim.calibration.uncertainty import grouped
 from ...sim.files.tables import write_table
+from ...sim.support.errors import naming
 from ..jobs import Context, Job, Outcome
 from ..keys.apparatus import array_and_rig_files, load_array, load_rig
 from ..reporting import Report
@@ -91,10 +92,8 @@ def _calibrate(
     idealised: bool,
     _: Context,
 ) -> Outcome:
-    try:
+    with naming(path):
         calibration = calibrate(readings, array, rig, method=method, idealised=idealised)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error
     good = calibration.array.statuses.count("ok")
     doubt = "" if good else "Do not rely on this calibration: see the notes. "
     report = Report(

@@ -13,10 +13,10 @@ from scipy.spatial.transform import Rotation
 
 from ...sim import InputError, SensorArray, read_array, write_array
 from ...sim.support.checks import one_of
+from ...sim.support.errors import naming
 from ...sim.support.storage import write_text
 from ...sim.vendors import AppliedCalibration, array_from_info, info_from_array
 from ...sim.vendors.mne_files import holds_meg, import_mne, read_info, reading, save_fif
-from ...sim.vendors.plausibility import naming
 from ...sim.vendors.writeback import calibrate_file
 from ..jobs import Context, Job, Outcome
 from ..reporting import Report

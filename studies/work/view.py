@@ -15,9 +15,8 @@ from ...analyse.imaging.images import in_window, samples_at
 from ...analyse.recordings import read_recording
 from ...sim import InputError
 from ...sim.support.checks import Floats, one_of
-from ...sim.support.errors import abridge
+from ...sim.support.errors import abridge, naming
 from ...sim.vendors import array_from_info
-from ...sim.vendors.plausibility import naming
 from ..jobs import Context, Job, Outcome
 from ..keys.apparatus import load_array
 from ..reporting import Report

@@ -13,7 +13,7 @@ import pandas as pd
 from ....analyse.recordings import read_recording
 from ....sim import InputError, read_readings
 from ....sim.files.tables import read_table
-from ....sim.support.errors import abridge
+from ....sim.support.errors import abridge, naming
 from ....validate import Journal, read_schedule, recorded_phasors
 from ....validate.signals.recorded import NO_REFERENCE
 from ...jobs import Context, Job, Outcome
@@ -32,7 +32,7 @@ from .measuring import (
     measure,
     plan_table,
 )
-from .setup import Bench, blaming
+from .setup import Bench
 
 
 def _job(bench: Bench, run: Callable[[Context], Outcome], *data: Path) -> Job:
@@ -127,7 +127,7 @@ def analysing_job(bench: Bench, path: Path) -> Job:
 
 
 def _judge_file(bench: Bench, measured: Measured, path: Path, context: Context) -> Outcome:
-    with blaming(path):
+    with naming(path):
         return judge(bench, measured, context)
 
 

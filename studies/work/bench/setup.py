@@ -1,7 +1,6 @@
 """From a bench file to its array, rig, plan and instruments. Nothing here opens a connection."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -15,7 +14,7 @@ from ....instruments.virtual import Hookup, VirtualBench
 from ....sim import InputError, Rig, SensorArray
 from ....sim.calibration import predict
 from ....sim.files.text import read_toml
-from ....sim.support.errors import abridge, suggest
+from ....sim.support.errors import abridge, naming, suggest
 from ....sim.support.fingerprint import fingerprint
 from ....validate import Plan, Registration, Station, Wiring, read_traces, register_rig
 from ....validate.procedure.plan import Step
@@ -24,17 +23,6 @@ from ...jobs import plain_data
 from ...schema import parse
 from .instrument_keys import InstrumentSpec
 from .keys import BenchFile
-
-
-@contextmanager
-def blaming(path: Path) -> Iterator[None]:
-    """Put the file's name before any complaint about it."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).startswith(str(path)):
-            raise
-        raise InputError(f"{path}: {error}") from error
 
 
 def _relays(given: list[int] | dict[str, int], names: Sequence[str], what: str) -> dict[str, int]:
@@ -71,7 +59,7 @@ class Bench:
         if content.get("kind", "bench") != "bench":
             raise InputError(f"{path} is a study, not a bench. Run it with `gradkit run`.")
         keys = parse(BenchFile, content, path, reads)
-        with blaming(path):
+        with naming(path):
             array, rig, registration = keys.array.build().signals(), keys.rig.build(), None
             array = array.replace(
                 statuses="ok", gains=array.gains if keys.gain is None else keys.gain
@@ -90,7 +78,7 @@ class Bench:
 
     def check(self) -> None:
         """Refuse now a plan that is unsafe, or whose hours of measurement would be wasted."""
-        with blaming(self.path):
+        with naming(self.path):
             self.steps()
             predict(self.array, self.rig, current=self.plan.current, noise=1e-13, method="plain")
 
@@ -171,7 +159,7 @@ class Bench:
             detector.get("reference", 0),
             source.get("series_resistance", 0.0) + source.get("wire_resistance", 0.0),
         )
-        with blaming(self.path):
+        with naming(self.path):
             return VirtualBench(
                 self.array,
                 self.rig,

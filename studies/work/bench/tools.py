@@ -13,7 +13,7 @@ from .... import sim
 from ....analyse.recordings import Recording, read_recording, write_recording
 from ....sim import InputError
 from ....sim.files.units import parse_quantity
-from ....sim.support.errors import abridge
+from ....sim.support.errors import abridge, naming
 from ....validate import (
     Correction,
     equivalent_white_noise,
@@ -35,7 +35,6 @@ from ...reporting.bench.frequency_response import add_response
 from ...reporting.cancellation.noise import in_field_units
 from ...study_file import file_digests
 from .judging import calibration_readings, recorded_provenance
-from .setup import blaming
 
 
 @overload
@@ -131,7 +130,7 @@ def readings_job(
 def register_job(traces: Path, rig_name: str, array_name: str | None) -> Job:
     """Place the rig in the digitiser's frame."""
     drawn, rig = read_traces(traces), load_rig(rig_name)
-    with blaming(traces):
+    with naming(traces):
         found = register_rig(drawn, rig)
     report = Report("Registration of the rig", validation.describe_registration(found), "measured")
     validation.add_registration(report, found)
@@ -181,7 +180,7 @@ def white_level_job(file: RecordingFile, frequency: float, epoch: int) -> Job:
     recording = file.read()
     if not len(rows := recording.pick("signal")):
         raise InputError(f"{file.path}: it has no good signal channels.")
-    with blaming(file.path):
+    with naming(file.path):
         each = equivalent_white_noise(
             recording.data[:, rows], recording.rate, frequency, epoch=epoch
         )

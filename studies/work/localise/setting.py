@@ -20,7 +20,7 @@ from ....sim.head import (
     overlapping_spheres,
 )
 from ....sim.support.checks import Floats, one_of, positive
-from ....sim.support.errors import abridge
+from ....sim.support.errors import abridge, naming
 from ....sim.vendors import array_from_info
 from ...keys.apparatus import load_array
 from ..options import quantities
@@ -123,10 +123,8 @@ def _in_tesla(request: Request, recording: Recording, array: SensorArray) -> Rec
     rows = recording.pick()
     if not len(rows):
         return recording
-    try:
+    with naming(request.array):
         array = array.select(recording.names[k] for k in rows)
-    except InputError as error:
-        raise InputError(f"{request.array}: {error}") from error
     for name, status, gain, row in zip(array.names, array.statuses, array.gains, rows, strict=True):
         unit = recording.units[row]
         if status != "ok":
@@ -148,12 +146,10 @@ def _in_tesla(request: Request, recording: Recording, array: SensorArray) -> Rec
 
 def _own_array(request: Request, response: Response) -> tuple[SensorArray, str]:
     """The fitted channels of a recording that MNE read, and the name of their frame."""
-    try:
+    with naming(request.evoked):
         if response.info["dev_head_t"] is None:
             return array_from_info(response.info, channels=response.names), "device"
         return array_from_info(response.info, frame="head", channels=response.names), "head"
-    except InputError as error:
-        raise InputError(f"{request.evoked}: {error}") from error
 
 
 def _head(request: Request, scalp: Floats) -> tuple[Floats, float | None]:

@@ -205,18 +205,16 @@ class _Examiner:
             dropped = dropped | (np.arange(len(dropped)) == cost.argmax())
             yield dropped
 
-    def explain_common_misfit(self, rows: Ints) -> None:
+    def explain_common_misfit(self, everyone: Solution) -> None:
         """Where most channels misfit, none can vouch for the rig. Try causes they could share."""
-        found = self.found
-        misfit = common_misfit(everyone := self.fit(rows))
+        found, rows, misfit = self.found, everyone.system.problem.channels, common_misfit(everyone)
         better = np.sort(rows[np.argsort(everyone.chi2)[: max(_QUORUM, 2 * len(rows) // 3)]])
-        if misfit < 2:
-            return
         if common_misfit(self.fit(better)) < 2:
             # A few bad channels were dragging the rest; the sound ones among them come back later.
             # A mild misfit is no evidence of that, since the better ones were picked for fitting.
-            for row in np.setdiff1d(rows, better) if misfit > LARGEST_COMMON_MISFIT else ():
-                found.channels[row] = _SUSPECT
+            if misfit > LARGEST_COMMON_MISFIT:
+                for row in np.setdiff1d(rows, better):
+                    found.channels[row] = _SUSPECT
             return
         if common_misfit(wide := self.fit(rows, imbalance=_WIDE_IMBALANCE)) < max(
             1.5, misfit / 100
@@ -252,9 +250,10 @@ class _Examiner:
             found.sources[source], found.weights[:, source] = "ok", self.seen.weights[:, source]
         return bool(len(cleared))
 
-    def clear_outliers(self) -> Solution | None:
-        while (solution := self.fit_usable()) and self.remove_worst(solution):
-            pass
+    def clear_outliers(self, solution: Solution | None) -> Solution | None:
+        """From `solution`, the fit of the usable channels, refit until nothing stands out."""
+        while solution and self.remove_worst(solution):
+            solution = self.fit_usable()
         return solution
 
 
@@ -278,12 +277,13 @@ def diagnose(model: Model, seen: Observations) -> tuple[Findings, Solution]:
     """Statuses for channels and sources, and the joint fit of everything that can be trusted."""
     found = screen(model, seen)
     examiner = _Examiner(model, seen, found)
-    candidates = found.rows("ok")
-    if len(candidates) >= _QUORUM:
-        examiner.explain_common_misfit(candidates)
-    trusted = examiner.clear_outliers()
+    first = examiner.fit_usable()
+    if first and len(found.rows("ok")) >= _QUORUM and common_misfit(first) >= 2:
+        examiner.explain_common_misfit(first)
+        first = examiner.fit_usable()
+    trusted = examiner.clear_outliers(first)
     if trusted and examiner.readmit_sources(trusted):
-        trusted = examiner.clear_outliers()
+        trusted = examiner.clear_outliers(examiner.fit_usable())
     suspects = found.rows(_SUSPECT)
     for row in suspects:
         examiner.examine(row, trusted)

@@ -125,7 +125,9 @@ def calibrate(
     calibrated.gaps(rig)  # refuses a fitted sensor that touches a wire
 
     def spread(values: Floats) -> Floats:
-        return _spread(values, rows, len(array))
+        full = np.full((len(array), *values.shape[1:]), np.nan)
+        full[rows] = values
+        return full
 
     return Calibration(
         method,
@@ -142,12 +144,6 @@ def calibrate(
         _rig_errors(model, joint),
         tuple(_warnings(model, seen, found, rows, misfit)),
     )
-
-
-def _spread(values: Floats, rows: Ints, count: int) -> Floats:
-    full = np.full((count, *values.shape[1:]), np.nan)
-    full[rows] = values
-    return full
 
 
 def _name_drive_faults(seen: Observations, found: Findings, joint: Solution) -> None:

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...sim.support import checks
-from ...sim.support.checks import Floats
 from ...sim.support.errors import InputError
+from ...sim.support.statistics import rms
 from ..averaging import anti_average, average
 from ..series import as_series
 
@@ -16,11 +16,6 @@ _FLIPS = 199
 # With fewer trials, too few patterns of sign exist for any of them to be rare.
 _LEAST_FOR_FLIPS = 8
 _LEAST_BASELINE = 10
-
-
-def rms(values: Floats) -> float:
-    """The root mean square of all `values`."""
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def trials_needed(signal: float, noise: float, target: float) -> int:

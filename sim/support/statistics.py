@@ -1,8 +1,9 @@
-"""Intervals for Monte Carlo figures."""
+"""Summary statistics, and intervals for Monte Carlo figures."""
 
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import betaincinv, gammaincc, stdtrit
 
 from .checks import Floats
@@ -14,6 +15,11 @@ class Estimate(NamedTuple):
     value: float
     low: float
     high: float
+
+
+def rms(values: ArrayLike) -> float:
+    """The root mean square of all `values`."""
+    return float(np.sqrt(np.mean(np.square(values))))
 
 
 def mean_estimate(samples: Floats) -> Estimate:

@@ -8,13 +8,13 @@ import pandas as pd
 from pydantic import Field
 
 from ...analyse import evoked
-from ...analyse.evoked.snr import rms
 from ...analyse.evoked.summary import summarise
 from ...analyse.recordings import Recording
 from ...analyse.series import span
 from ...sim import InputError
 from ...sim.support.checks import Floats, Ints, one_of
 from ...sim.support.errors import abridge
+from ...sim.support.statistics import rms
 from ..jobs import Context, Outcome
 from ..keys.environment import Band
 from ..keys.epochs import EpochsStudy, Window

@@ -16,6 +16,7 @@ from ...sim.noise.budget import band_rms
 from ...sim.noise.environments import CANCELLED, SENSOR, TOTAL
 from ...sim.noise.spectra import MeasuredSpectrum, power_density
 from ...sim.support.checks import Bools, Floats
+from ...sim.support.statistics import rms
 from ..jobs import Context, Metric, Outcome
 from ..keys.apparatus import ArraySpec
 from ..keys.environment import Band, EnvironmentSpec, ReferencesSpec
@@ -30,10 +31,6 @@ from ..schema import Duration, Frequency, Study, default
 
 _SHIFTS = (-1, 1)
 _SAMPLES_PER_INPUT = 50
-
-
-def _rms(values: Floats | pd.Series) -> float:
-    return float(np.sqrt(np.mean(np.square(values))))
 
 
 class NoiseStudy(Study):
@@ -64,7 +61,7 @@ class NoiseStudy(Study):
             model, duration=self.duration, resolution=self.resolution, seed=self.seed
         )
         table, signal = budget.rms(*self.band), array.is_signal()
-        parts = {str(name): _rms(column) for name, column in table[signal].items()}
+        parts = {str(name): rms(column) for name, column in table[signal].items()}
         total = parts.pop(TOTAL)
         if not total:
             raise sim.InputError("The environment makes no noise. Name a preset, or add sources.")
@@ -75,7 +72,7 @@ class NoiseStudy(Study):
         cancelled = None
         if (after := self._cancelled(record, signal)) is not None:
             table.loc[signal, CANCELLED] = band_rms(budget.frequencies, after, self.band)
-            powers[CANCELLED], cancelled = after.mean(axis=0), _rms(table[CANCELLED][signal])
+            powers[CANCELLED], cancelled = after.mean(axis=0), rms(table[CANCELLED][signal])
 
         report = self._report(parts, total, cancelled)
         self._warn_of_extrapolation(report, model.environment)
